@@ -1,0 +1,305 @@
+package spool
+
+import (
+	"bytes"
+	"io"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/fsnotify/fsnotify"
+
+	"github.com/vigil/vigil/internal/testenv"
+)
+
+// client is the script under one shell, with the test as its host.
+type client struct {
+	fixture
+	*exec.Cmd
+	stdout, stderr bytes.Buffer
+}
+
+// eachShell runs the shells at once, whatever -parallel is: they mostly sleep.
+func eachShell(t *testing.T, test func(t *testing.T, newClient func(args ...string) *client)) {
+	t.Parallel()
+	done := make(chan struct{})
+	shells := [][]string{{"dash"}, {"bash"}, {"busybox", "sh"}}
+	for _, shell := range shells {
+		go func() {
+			defer func() { done <- struct{}{} }()
+			t.Run(shell[0], func(t *testing.T) {
+				program := testenv.Program(t, shell[0])
+				test(t, func(args ...string) *client {
+					c := &client{fixture: newFixture(t)}
+					if shell[0] == "busybox" {
+						c.useOnlyApplets(program)
+					}
+					c.Cmd = exec.Command(program, slices.Concat(shell[1:], []string{c.at("tool")}, args)...)
+					c.Stdout, c.Stderr = &c.stdout, &c.stderr
+					c.Env = []string{"PATH=" + os.Getenv("PATH"), "LC_ALL=C.UTF-8"}
+					c.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+					return c
+				})
+			})
+		}()
+	}
+	for range shells {
+		<-done
+	}
+}
+
+// useOnlyApplets makes the script see the tools of a BusyBox image.
+func (f fixture) useOnlyApplets(busybox string) {
+	bin := f.t.TempDir()
+	for _, name := range []string{"cat", "mv", "readlink", "rm", "sleep", "touch"} {
+		must(f.t, os.Symlink(busybox, filepath.Join(bin, name)))
+	}
+	f.write("tool", strings.Replace(string(clientScript), "PATH=/usr/bin:/bin:$PATH", "PATH="+bin, 1))
+}
+
+func (c *client) start() {
+	c.t.Helper()
+	must(c.t, c.Start())
+	c.t.Cleanup(func() {
+		if c.ProcessState == nil {
+			_ = syscall.Kill(-c.Process.Pid, syscall.SIGKILL)
+			_ = c.Wait()
+		}
+	})
+}
+
+func (c *client) request() *Request {
+	c.t.Helper()
+	id := ""
+	testenv.Eventually(c.t, "the request", func() bool {
+		must(c.t, c.Pending(func(found string) bool { id = found; return false }))
+		return id != ""
+	})
+	return c.take(id)
+}
+
+// wantExit also checks that the script left no file and no process.
+func (c *client) wantExit(code int) {
+	c.t.Helper()
+	_ = c.Wait()
+	if got := c.ProcessState.ExitCode(); got != code {
+		c.t.Errorf("%v, want %d; stderr %.200q", c.ProcessState, code, &c.stderr)
+	}
+	if left := slices.DeleteFunc(c.names(), func(n string) bool { return n == "tool" || n == ".heartbeat" }); len(left) > 0 {
+		c.t.Errorf("left %q", left)
+	}
+	c.awaitProcessesGone()
+}
+
+func (c *client) awaitProcessesGone() {
+	c.t.Helper()
+	ps := testenv.Program(c.t, "ps")
+	testenv.Eventually(c.t, "the script's processes to end", func() bool {
+		if syscall.Kill(-c.Process.Pid, 0) != nil {
+			return true
+		}
+		out, err := exec.Command(ps, "-A", "-o", "pgid=", "-o", "stat=").Output()
+		must(c.t, err)
+		for line := range strings.Lines(string(out)) {
+			if f := strings.Fields(line); f[0] == strconv.Itoa(c.Process.Pid) && f[1][0] != 'Z' {
+				time.Sleep(50 * time.Millisecond) // ps is not cheap
+				return false
+			}
+		}
+		return true
+	})
+}
+
+func TestScriptPassesShellcheck(t *testing.T) {
+	t.Parallel()
+	if out, err := exec.Command(testenv.Program(t, "shellcheck"), newFixture(t).at("tool")).CombinedOutput(); err != nil {
+		t.Errorf("%v\n%s", err, out)
+	}
+}
+
+func TestScriptCarriesBytesUnchanged(t *testing.T) {
+	noise := make([]byte, 300_000)
+	_, _ = rand.NewChaCha8([32]byte{1}).Read(noise)
+	args := []string{"", "a b", "line\nbreak\n", "\xff\xfe", "-n", `%s\0 $(x) *`, "1", ""}
+	eachShell(t, func(t *testing.T, newClient func(...string) *client) {
+		c := newClient(args...)
+		c.Stdin = bytes.NewReader(noise)
+		c.Stdout = nil
+		out, err := c.StdoutPipe()
+		must(t, err)
+		c.start()
+		r := c.request()
+		if input, _ := io.ReadAll(r.Stdin); !slices.Equal(r.Args, args) || !bytes.Equal(input, noise) {
+			t.Errorf("got %q and %d bytes of input", r.Args, len(input))
+		}
+		for piece := range slices.Chunk(noise, 70_001) { // each arrives before the next is written
+			_, _ = r.Stdout.Write(piece)
+			got := make([]byte, len(piece))
+			if _, err := io.ReadFull(out, got); err != nil || !bytes.Equal(got, piece) {
+				t.Fatalf("the output differs: %v", err)
+			}
+		}
+		_, _ = r.Stderr.Write(noise)
+		must(t, r.Finish("0"))
+		if extra, _ := io.ReadAll(out); len(extra) > 0 {
+			t.Errorf("%d extra bytes", len(extra))
+		}
+		c.wantExit(0)
+		if !bytes.Equal(c.stderr.Bytes(), noise) {
+			t.Error("standard error differs")
+		}
+	})
+}
+
+func TestScriptExitsWithTheCode(t *testing.T) {
+	eachShell(t, func(t *testing.T, newClient func(...string) *client) {
+		for status, code := range map[string]int{"1": 1, "42\n": 42, "137:SIGKILL": 137, "124:timeout": 124, "125:shutdown": 125, "127": 127} {
+			c := newClient()
+			c.start()
+			r := c.request()
+			must(t, r.Finish(status))
+			c.wantExit(code)
+			if len(r.Args) != 0 || c.stdout.Len()+c.stderr.Len() != 0 {
+				t.Errorf("arguments %q, output %q %q", r.Args, &c.stdout, &c.stderr)
+			}
+		}
+	})
+}
+
+func TestScriptHeartbeatOrderAndPeriod(t *testing.T) {
+	eachShell(t, func(t *testing.T, newClient func(...string) *client) {
+		c := newClient()
+		c.touch(".heartbeat", epoch)
+		watcher, err := fsnotify.NewWatcher()
+		must(t, err)
+		defer watcher.Close()
+		must(t, watcher.Add(c.path))
+		c.start()
+		touched := map[bool]bool{} // by whether it is the shared file
+		for event := range watcher.Events {
+			if filepath.Ext(event.Name) == extRequest {
+				break
+			}
+			if filepath.Ext(event.Name) == extHeartbeat && event.Has(fsnotify.Chmod) {
+				touched[filepath.Base(event.Name) == extHeartbeat] = true
+			}
+		}
+		if len(touched) != 2 {
+			t.Errorf("the request came before a heartbeat: %v", touched)
+		}
+
+		// Load can only lengthen a period, so wait for one that is right.
+		r := c.request()
+		for _, name := range []string{r.id + extHeartbeat, extHeartbeat} {
+			last, _ := c.stamp(name)
+			testenv.Eventually(t, "beats a second apart on "+name, func() bool {
+				now, _ := c.stamp(name)
+				period := time.Duration(now.mtime - last.mtime)
+				last = now
+				return period > 950*time.Millisecond && period < 1500*time.Millisecond
+			})
+		}
+		must(t, r.Finish("0"))
+		c.wantExit(0)
+	})
+}
+
+func TestScriptCleansUpOnASignal(t *testing.T) {
+	eachShell(t, func(t *testing.T, newClient func(...string) *client) {
+		c := newClient()
+		c.start()
+		r := c.request()
+		must(t, c.Process.Signal(syscall.SIGTERM))
+		c.wantExit(143)
+		if r.Alive(epoch, time.Hour) {
+			t.Error("the host still takes the client for alive")
+		}
+		must(t, r.Finish("124:timeout"))
+		if c.exists(r.id + extExit) {
+			t.Error("the host answered a client that has left")
+		}
+	})
+}
+
+func TestScriptHeartbeatStopsOnSIGKILL(t *testing.T) {
+	eachShell(t, func(t *testing.T, newClient func(...string) *client) {
+		c := newClient()
+		c.start()
+		c.request()
+		must(t, c.Process.Kill())
+		c.awaitProcessesGone() // while the script is a zombie, which kill -0 takes for alive
+	})
+}
+
+func TestScriptTimesOut(t *testing.T) {
+	eachShell(t, func(t *testing.T, newClient func(...string) *client) {
+		unanswered, endlessInput := newClient(), newClient()
+		_, err := endlessInput.StdinPipe()
+		must(t, err)
+		began := time.Now()
+		for _, c := range []*client{unanswered, endlessInput} {
+			c.Env = append(c.Env, "PROXY_TIMEOUT=1")
+			c.start()
+		}
+		for _, c := range []*client{unanswered, endlessInput} {
+			c.wantExit(124)
+			if time.Since(began) < time.Second || !strings.Contains(c.stderr.String(), "PROXY_TIMEOUT") {
+				t.Errorf("after %v: %q", time.Since(began), &c.stderr)
+			}
+		}
+	})
+}
+
+func TestScriptEndsWhenItsReaderDoes(t *testing.T) {
+	eachShell(t, func(t *testing.T, newClient func(...string) *client) {
+		c := newClient()
+		c.Stdout = nil
+		out, err := c.StdoutPipe()
+		must(t, err)
+		c.start()
+		out.Close()
+		_, _ = c.request().Stdout.WriteString("unread")
+		c.wantExit(141)
+	})
+}
+
+func TestScriptRefusesBadSettings(t *testing.T) {
+	eachShell(t, func(t *testing.T, newClient func(...string) *client) {
+		for _, setting := range []string{"PROXY_TIMEOUT=soon", "PROXY_TIMEOUT=0", "PROXY_TIMEOUT=99999999999999999999", "PROXY_DIR=" + t.TempDir() + "/absent"} {
+			c := newClient()
+			c.Env = append(c.Env, setting)
+			c.start()
+			c.wantExit(127)
+			if name, _, _ := strings.Cut(setting, "="); !strings.Contains(c.stderr.String(), name) {
+				t.Errorf("%s: %q", setting, &c.stderr)
+			}
+		}
+	})
+}
+
+func TestScriptFindsItsDirectory(t *testing.T) {
+	eachShell(t, func(t *testing.T, newClient func(...string) *client) {
+		for _, place := range []func(c *client, elsewhere string){
+			func(c *client, elsewhere string) { must(t, os.Symlink(c.at("tool"), elsewhere)) },
+			func(c *client, elsewhere string) {
+				must(t, os.Rename(c.at("tool"), elsewhere))
+				c.Env = append(c.Env, "PROXY_DIR="+c.path)
+			},
+		} {
+			c := newClient()
+			c.Cmd.Dir = t.TempDir()
+			c.Args[len(c.Args)-1] = "alias"
+			place(c, filepath.Join(c.Cmd.Dir, "alias"))
+			c.start()
+			must(t, c.request().Finish("5"))
+			c.wantExit(5)
+		}
+	})
+}
