@@ -1,0 +1,148 @@
+package simnet
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"github.com/vigil/vigil/transport"
+)
+
+func (*Host) Name() string { return "memory" }
+
+func (h *Host) Listen(cfg transport.Config) (transport.Endpoint, error) {
+	e := &endpoint{host: h, cfg: cfg}
+	addr, err := h.net.bind(cfg.Bind, port{host: h, endpoint: e})
+	if err != nil {
+		return nil, err
+	}
+	e.addr = addr
+	return e, nil
+}
+
+type endpoint struct {
+	host      *Host
+	cfg       transport.Config
+	addr      netip.AddrPort
+	closed    bool
+	receiving sync.WaitGroup
+}
+
+func (e *endpoint) Addr() netip.AddrPort { return e.addr }
+
+func (e *endpoint) Close() error {
+	e.host.net.change(func() {
+		e.closed = true
+		e.host.net.unbind(e.addr, e.host)
+	})
+	e.receiving.Wait()
+	return nil
+}
+
+func (e *endpoint) accepts(other *endpoint) bool {
+	if len(other.cfg.Keys) == 0 {
+		return len(e.cfg.Keys) == 0
+	}
+	return slices.ContainsFunc(e.cfg.Keys, func(key []byte) bool { return slices.Equal(key, other.cfg.Keys[0]) })
+}
+
+func (e *endpoint) Dial(ctx context.Context, addr netip.AddrPort) (transport.Conn, error) {
+	p, err := e.host.reach(ctx, addr)
+	switch {
+	case err != nil:
+	case p.host == nil:
+		err = transport.ErrRefused
+	case p.endpoint == nil:
+		err = transport.ErrHandshake
+	case !e.accepts(p.endpoint) || !p.endpoint.accepts(e):
+		err = transport.ErrHandshake
+		p.endpoint.cfg.Logger.Warn("refused a connection")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("dial %s: %w", addr, err)
+	}
+	n := e.host.net
+	c := &conn{from: e.host, to: p.endpoint, sent: make(chan struct{}, 1), done: make(chan struct{})}
+	n.mu.Lock()
+	n.conns[c] = struct{}{}
+	n.mu.Unlock()
+	go c.deliver()
+	return c, nil
+}
+
+// conn holds frames while its path is closed, as TCP does.
+type conn struct {
+	from    *Host
+	to      *endpoint
+	queue   [][]byte
+	severed bool
+	sent    chan struct{}
+	done    chan struct{}
+}
+
+func (c *conn) Send(frame []byte) error {
+	if len(frame) > transport.MaxFrame {
+		return fmt.Errorf("a frame is over the limit of %d bytes", transport.MaxFrame)
+	}
+	c.from.net.mu.Lock()
+	defer c.from.net.mu.Unlock()
+	if c.severed {
+		return net.ErrClosed
+	}
+	c.queue = append(c.queue, slices.Clone(frame))
+	select {
+	case c.sent <- struct{}{}:
+	default:
+	}
+	return nil
+}
+
+func (c *conn) Done() <-chan struct{} { return c.done }
+
+func (c *conn) Close() error {
+	c.from.net.mu.Lock()
+	defer c.from.net.mu.Unlock()
+	c.sever()
+	return nil
+}
+
+// sever runs under the lock.
+func (c *conn) sever() {
+	if !c.severed {
+		c.severed, c.queue = true, nil
+		delete(c.from.net.conns, c)
+		close(c.done)
+	}
+}
+
+func (c *conn) deliver() {
+	n := c.from.net
+	for {
+		var frames [][]byte
+		n.mu.Lock()
+		changed := n.changed
+		if n.open(c.from, c.to.host) {
+			if c.to.closed || c.to.host.dead {
+				c.sever()
+			} else if frames, c.queue = c.queue, nil; len(frames) > 0 {
+				c.to.receiving.Add(1)
+			}
+		}
+		n.mu.Unlock()
+		if len(frames) > 0 {
+			for _, frame := range frames {
+				c.to.cfg.Receive(frame)
+			}
+			c.to.receiving.Done()
+		}
+		select {
+		case <-c.sent:
+		case <-changed:
+		case <-c.done:
+			return
+		}
+	}
+}
