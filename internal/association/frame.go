@@ -1,0 +1,102 @@
+package association
+
+import (
+	"encoding/binary"
+	"net/netip"
+
+	"github.com/vigil/vigil/internal/wire"
+)
+
+type kind byte
+
+const (
+	kindHello   kind = 1 + iota // a hello
+	kindPing                    // a stamp
+	kindPong                    // the ping's stamp
+	kindAck                     // the number of the last data frame handled
+	kindLeaving                 // zero
+	kindData                    // its number, an acknowledgement, and part of the stream
+)
+
+const (
+	headerSize     = 1 + 3*8
+	dataHeaderSize = headerSize + 2*8
+	maxText        = 128
+	maxMeta        = 1024
+)
+
+// header starts every frame. It and a hello's fields up to its address are the
+// same in every wire version, so that a mismatch can be named.
+type header struct {
+	kind     kind
+	from, to uint64 // boot IDs
+	epoch    uint64
+}
+
+type hello struct {
+	version uint64
+	Identity
+	heard     bool   // it answers a hello of this epoch
+	replaces  uint64 // a boot whose mail reached the sender, which proves it gone
+	maxRecord int
+}
+
+type frame struct {
+	header
+	hello   hello
+	value   uint64
+	ack     uint64
+	payload []byte
+}
+
+// Identity is what a node says of itself in the handshake.
+type Identity struct {
+	Name    string
+	Boot    uint64
+	Cluster string
+	Addr    netip.AddrPort
+	Meta    []byte // for the layer above
+}
+
+func (h header) append(b []byte) []byte {
+	return wire.Fixed(wire.Fixed(wire.Fixed(append(b, byte(h.kind)), h.from), h.to), h.epoch)
+}
+
+func (h hello) append(b []byte) []byte {
+	b = wire.String(wire.String(wire.String(wire.Uint(b, h.version), h.Name), h.Cluster), h.Addr.String())
+	return wire.String(wire.Uint(wire.Fixed(wire.Bool(b, h.heard), h.replaces), uint64(h.maxRecord)), h.Meta)
+}
+
+// stampData fills in the space at the front of a data frame.
+func stampData(buf []byte, h header, seq, ack uint64) {
+	h.append(buf[:0])
+	binary.BigEndian.PutUint64(buf[headerSize:], seq)
+	binary.BigEndian.PutUint64(buf[headerSize+8:], ack)
+}
+
+// parse reads a frame, whose payload and metadata alias b. Control frames may
+// have trailing bytes, which a later release can use.
+func (f *frame) parse(b []byte) error {
+	r := wire.NewReader(b)
+	f.header = header{kind: kind(r.Byte()), from: r.Fixed(), to: r.Fixed(), epoch: r.Fixed()}
+	switch f.kind {
+	case kindHello:
+		h := &f.hello
+		h.version, h.Boot = r.Uint(), f.from
+		h.Name, h.Cluster, h.Addr = r.Text(maxText), r.Text(maxText), r.Addr()
+		if h.version == wire.Version {
+			h.heard, h.replaces, h.maxRecord, h.Meta = r.Bool(), r.Fixed(), r.Count(1<<31-1), r.Bytes()
+		}
+		if len(h.Meta) > maxMeta || f.epoch >= 1<<62 {
+			r.Fail()
+		}
+	case kindPing, kindPong, kindAck, kindLeaving:
+		f.value = r.Fixed()
+	case kindData:
+		f.value, f.ack = r.Fixed(), r.Fixed()
+		f.payload = r.Rest()
+	default:
+		r.Fail()
+	}
+	return r.Err()
+}

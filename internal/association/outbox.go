@@ -1,0 +1,128 @@
+package association
+
+import (
+	"encoding/binary"
+	"slices"
+	"sync"
+)
+
+const (
+	frameSize = 128 << 10
+	// A frame under this is copied, so that it does not hold a whole buffer until
+	// it is acknowledged.
+	smallFrame = frameSize / 4
+	// frameCost stands for the bookkeeping of one kept frame.
+	frameCost = 64
+)
+
+var buffers = sync.Pool{New: func() any { return new([frameSize]byte) }}
+
+func recycle(buf []byte) {
+	if cap(buf) == frameSize {
+		buffers.Put((*[frameSize]byte)(buf[:frameSize]))
+	}
+}
+
+// batch is one data frame.
+type batch struct {
+	seq     uint64
+	buf     []byte // begins with room for the header
+	counted int    // counted records that end in it
+}
+
+// outbox numbers the outgoing stream, and keeps it until it is acknowledged.
+type outbox struct {
+	open    batch   // being filled
+	kept    []batch // sealed, oldest first
+	sent    int     // how many of them went out on the current connection
+	lastSeq uint64
+	acked   uint64
+	bytes   int
+	lent    uint64 // the frame that is being written, whose buffer must stay
+}
+
+// add appends a record after its length. It may straddle frames.
+func (o *outbox) add(record []byte, counted bool) {
+	if buf := o.open.buf; len(record)+binary.MaxVarintLen32 < cap(buf)-len(buf) {
+		o.open.buf = append(binary.AppendUvarint(buf, uint64(len(record))), record...)
+		o.bytes += len(o.open.buf) - len(buf)
+	} else {
+		var length [binary.MaxVarintLen32]byte
+		o.write(binary.AppendUvarint(length[:0], uint64(len(record))))
+		o.write(record)
+	}
+	if counted {
+		o.open.counted++
+	}
+}
+
+func (o *outbox) write(p []byte) {
+	o.bytes += len(p)
+	for len(p) > 0 {
+		if len(o.open.buf) == frameSize {
+			o.seal()
+		}
+		if o.open.buf == nil {
+			o.open.buf = buffers.Get().(*[frameSize]byte)[:dataHeaderSize]
+		}
+		n := min(len(p), frameSize-len(o.open.buf))
+		o.open.buf, p = append(o.open.buf, p[:n]...), p[n:]
+	}
+}
+
+func (o *outbox) seal() {
+	b := o.open
+	if len(b.buf) < smallFrame {
+		b.buf = slices.Clone(b.buf)
+		recycle(o.open.buf)
+	}
+	o.lastSeq++
+	b.seq = o.lastSeq
+	o.kept, o.open = append(o.kept, b), batch{}
+	o.bytes += frameCost
+}
+
+// next lends the next frame to write: whatever has queued, however little.
+func (o *outbox) next() (b batch, ok bool) {
+	if o.sent == len(o.kept) && o.open.buf != nil {
+		o.seal()
+	}
+	if ok = o.sent < len(o.kept); ok {
+		b = o.kept[o.sent]
+		o.sent++
+	}
+	o.lent = b.seq
+	return b, ok
+}
+
+// rewind starts again from the oldest unacknowledged frame, for a new connection.
+func (o *outbox) rewind() { o.sent = 0 }
+
+// acknowledge drops the frames up to seq.
+func (o *outbox) acknowledge(seq uint64) {
+	if seq <= o.acked || seq > o.lastSeq {
+		return
+	}
+	n := int(seq - o.acked)
+	for _, b := range o.kept[:n] {
+		o.bytes -= len(b.buf) - dataHeaderSize + frameCost
+		if b.seq != o.lent {
+			recycle(b.buf)
+		}
+	}
+	clear(o.kept[:n])
+	if o.acked, o.sent = seq, max(0, o.sent-n); n == len(o.kept) && cap(o.kept) <= 64 {
+		o.kept = o.kept[:0]
+	} else {
+		o.kept = o.kept[n:]
+	}
+}
+
+// unconfirmed is the number of counted records that are not acknowledged.
+func (o *outbox) unconfirmed() int {
+	n := o.open.counted
+	for _, b := range o.kept {
+		n += b.counted
+	}
+	return n
+}
