@@ -1,0 +1,240 @@
+package heartbeat
+
+import (
+	"slices"
+	"time"
+)
+
+// refusalGrace lets a goodbye that is already in our socket overtake the news
+// that its sender's port has closed.
+const refusalGrace = time.Millisecond
+
+// detector holds the rules. It takes the time as an argument, and has no
+// goroutine, lock or socket.
+type detector[P comparable] struct {
+	cfg    Config
+	origin time.Time // ping slots and stamps count from here
+	peers  []*peer[P]
+	index  map[P]*peer[P]
+	hold   time.Time // no verdict before this, after a stall of our own
+}
+
+type peer[P comparable] struct {
+	id P
+	Status
+	phase      time.Duration // its slot in the interval
+	nextPing   time.Time
+	heard      time.Time // the last pong, moved on by our own stalls
+	unanswered time.Time // the oldest ping since then; zero if none
+	suspicion  Cause     // evidence that a pong would refute, unless it is a refusal
+	convict    time.Time // when the suspicion, or the wait for a leaver, ends
+	judged     bool
+}
+
+type verdict[P comparable] struct {
+	peer  P
+	cause Cause
+}
+
+func newDetector[P comparable](cfg Config, now time.Time) *detector[P] {
+	// The origin lies in the past so that no stamp is zero.
+	return &detector[P]{cfg: cfg.withDefaults(), origin: now.Add(-time.Nanosecond), index: map[P]*peer[P]{}}
+}
+
+// add starts to watch a peer, with a ping at once.
+func (d *detector[P]) add(id P, now time.Time) {
+	if d.index[id] == nil {
+		p := &peer[P]{id: id, heard: now, nextPing: now}
+		d.index[id], d.peers = p, append(d.peers, p)
+		d.spread(now)
+	}
+}
+
+func (d *detector[P]) remove(id P, now time.Time) Status {
+	status, ok := d.status(id)
+	if ok {
+		delete(d.index, id)
+		d.peers = slices.DeleteFunc(d.peers, func(p *peer[P]) bool { return p.id == id })
+		d.spread(now)
+	}
+	return status
+}
+
+// spread gives each peer an even slot. A ping only ever moves earlier: a longer
+// gap would eat into the pause that the peer is allowed.
+func (d *detector[P]) spread(now time.Time) {
+	for i, p := range d.peers {
+		if !d.cfg.NoStagger {
+			p.phase = d.cfg.Interval * time.Duration(i) / time.Duration(len(d.peers))
+		}
+		p.nextPing = earlier(p.nextPing, d.slotAfter(p, now))
+	}
+}
+
+func (d *detector[P]) slotAfter(p *peer[P], now time.Time) time.Time {
+	into := (d.stamp(now) - time.Nanosecond - p.phase + d.cfg.Interval) % d.cfg.Interval
+	return now.Add(d.cfg.Interval - into)
+}
+
+func (d *detector[P]) stamp(now time.Time) time.Duration { return now.Sub(d.origin) }
+
+func (d *detector[P]) pinged(p *peer[P]) bool { return !d.cfg.Disabled && !p.Leaving && !p.judged }
+
+// pings returns the peers to ping now.
+func (d *detector[P]) pings(now time.Time) (due []P) {
+	for _, p := range d.peers {
+		if !d.pinged(p) || p.nextPing.After(now) {
+			continue
+		}
+		d.countMisses(p, now)
+		if p.unanswered.IsZero() {
+			p.unanswered = now
+		}
+		p.nextPing = d.slotAfter(p, now)
+		due = append(due, p.id)
+	}
+	return due
+}
+
+func (d *detector[P]) countMisses(p *peer[P], now time.Time) {
+	if p.unanswered.IsZero() {
+		return
+	}
+	if missed := int(now.Sub(p.unanswered) / d.cfg.Interval); missed > p.Missed {
+		p.TotalMissed += uint64(missed - p.Missed)
+		p.Missed = missed
+	}
+}
+
+// pong records life. A stamp that is not ours, such as zero, gives no round trip.
+func (d *detector[P]) pong(id P, stamp time.Duration, now time.Time) (rtt time.Duration) {
+	p := d.index[id]
+	if p == nil || p.judged {
+		return 0
+	}
+	p.heard, p.LastPong, p.unanswered, p.Missed = now, now, time.Time{}, 0
+	if !p.Leaving && p.suspicion != ConnectionRefused {
+		p.suspicion, p.convict = "", time.Time{}
+	}
+	if stamp > 0 && stamp <= d.stamp(now) {
+		rtt = d.stamp(now) - stamp
+		p.observe(rtt)
+	}
+	return rtt
+}
+
+// suspect weighs outside evidence. A refusal is proof. For the rest, the peer is
+// pinged at once and has Timeout to answer its oldest ping.
+func (d *detector[P]) suspect(id P, cause Cause, now time.Time) {
+	p := d.index[id]
+	if p == nil {
+		return
+	}
+	var convict time.Time
+	switch {
+	case cause == ConnectionRefused:
+		convict = now.Add(refusalGrace)
+	case p.Leaving || d.cfg.Disabled && cause != Gossip:
+		return
+	case d.cfg.Disabled:
+		convict = now
+	default:
+		convict = earlier(p.unanswered, now).Add(d.cfg.Timeout)
+		p.nextPing = earlier(p.nextPing, now)
+	}
+	if p.convict.IsZero() || convict.Before(p.convict) {
+		p.suspicion, p.convict = cause, convict
+	}
+}
+
+// leaving stops the pings, and gives the peer one window to finish.
+func (d *detector[P]) leaving(id P, now time.Time) {
+	if p := d.index[id]; p != nil && !p.Leaving {
+		p.Leaving, p.unanswered = true, time.Time{}
+		if p.suspicion != ConnectionRefused {
+			p.convict = now.Add(d.cfg.Window())
+		}
+	}
+}
+
+// stalled discounts time in which this process did not run, and holds verdicts
+// back while it reads what arrived meanwhile.
+func (d *detector[P]) stalled(lost time.Duration, now time.Time) {
+	d.hold = now.Add(min(lost, d.cfg.Interval/2))
+	for _, p := range d.peers {
+		p.heard = earlier(p.heard.Add(lost), now)
+		if !p.unanswered.IsZero() {
+			p.unanswered = earlier(p.unanswered.Add(lost), now)
+		}
+		if !p.convict.IsZero() && p.suspicion != ConnectionRefused {
+			p.convict = earlier(p.convict.Add(lost), now.Add(d.cfg.Window()))
+		}
+	}
+}
+
+// deadline returns when and why the peer is given up, or zero for never.
+func (d *detector[P]) deadline(p *peer[P]) (at time.Time, cause Cause) {
+	if p.judged {
+		return at, ""
+	}
+	at, cause = p.convict, p.suspicion
+	if p.Leaving {
+		cause = Left
+	} else if silence := p.heard.Add(d.cfg.Window()); !d.cfg.Disabled && (at.IsZero() || silence.Before(at)) {
+		at, cause = silence, MissedHeartbeats
+	}
+	if !at.IsZero() && at.Before(d.hold) {
+		at = d.hold
+	}
+	return at, cause
+}
+
+// verdicts returns the peers whose time was up at asOf. Each is returned once.
+func (d *detector[P]) verdicts(asOf time.Time) (due []verdict[P]) {
+	for _, p := range d.peers {
+		if at, cause := d.deadline(p); !at.IsZero() && !at.After(asOf) {
+			if cause == MissedHeartbeats && p.suspicion != "" {
+				cause = p.suspicion // both ran out; the more telling one is reported
+			}
+			d.countMisses(p, asOf)
+			if cause == MissedHeartbeats {
+				// The last ping of the window never gets its whole interval.
+				missed := max(p.Missed, int(asOf.Sub(p.heard)/d.cfg.Interval))
+				p.TotalMissed += uint64(missed - p.Missed)
+				p.Missed = missed
+			}
+			p.judged = true
+			due = append(due, verdict[P]{p.id, cause})
+		}
+	}
+	return due
+}
+
+// next returns the first ping or deadline after now, or zero if there is none.
+func (d *detector[P]) next(now time.Time) (wake time.Time) {
+	for _, p := range d.peers {
+		if d.pinged(p) {
+			wake = earlier(wake, p.nextPing)
+		}
+		if at, _ := d.deadline(p); at.After(now) {
+			wake = earlier(wake, at)
+		}
+	}
+	return wake
+}
+
+func (d *detector[P]) status(id P) (Status, bool) {
+	p := d.index[id]
+	if p == nil {
+		return Status{}, false
+	}
+	return p.clone(), true
+}
+
+// earlier treats the zero time as never.
+func earlier(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
