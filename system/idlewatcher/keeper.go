@@ -1,0 +1,345 @@
+package idlewatcher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/vigil/vigil/actor"
+)
+
+const (
+	// restartGrace is how long dependencies outlive a container that stopped
+	// without us, so that a restart does not take them down as well.
+	restartGrace = 10 * time.Second
+	// stopRetry is the least time between two attempts to stop a container.
+	stopRetry = 10 * time.Second
+)
+
+// keeper is a container's actor. It makes every state transition, and leaves
+// the provider's slow calls to jobs that report back.
+type keeper struct {
+	*Watcher
+
+	attempt  *attempt
+	stopping bool
+	// noStopBefore spaces the attempts at a stop that fails.
+	noStopBefore time.Time
+	cancelIdle   func()
+
+	observer
+}
+
+// attempt is the actor's side of the wake under way.
+type attempt struct {
+	wake *wake
+	job  *wakeJob
+	// adopted is a wake for a container that was found running.
+	adopted bool
+	began   time.Time
+	cancel  func()
+}
+
+func (k *keeper) Init(c *actor.Context) error {
+	self := actor.Self[*keeper](c)
+	k.ref.Store(&self)
+	k.listen(c)
+	k.inspect(c)
+	k.tell(wakeWanted{})
+	return nil
+}
+
+// Terminate releases the requests that would otherwise be left waiting.
+func (k *keeper) Terminate(_ *actor.Context, reason error) {
+	if k.attempt != nil {
+		k.attempt.cancel()
+	}
+	if !errors.Is(reason, actor.ErrPanic) {
+		k.close()
+		k.letGo(k.holding, false)
+		return
+	}
+	err := k.blame(fmt.Errorf("%w: its watcher crashed: %w", ErrProvider, reason))
+	k.log().Error("watcher crashed", zap.Error(err))
+	if k.gate.view().pending {
+		k.moved(k.gate.finish(k.name, err))
+	}
+}
+
+type wakeWanted struct{}
+
+func (wakeWanted) Handle(c *actor.Context, k *keeper) error {
+	if v := k.gate.view(); v.pending && k.attempt == nil {
+		if k.stopping {
+			v.wake.note(eventStarting, "Waiting for "+k.name+" to finish stopping")
+		} else {
+			k.begin(c, false)
+		}
+	}
+	return nil
+}
+
+func (k *keeper) begin(c *actor.Context, adopted bool) {
+	if k.life.Err() != nil {
+		return
+	}
+	adopted = adopted && !k.gate.view().pending
+	s := k.settings.Load()
+	wk, from := k.gate.begin()
+	k.moved(from)
+	k.epoch++
+	k.log().Info("waking", zap.Bool("already_running", adopted))
+	wk.note(eventStarting, "Waking "+k.name)
+
+	job := &wakeJob{Watcher: k.Watcher, cfg: s, wake: wk, adopted: adopted, poke: make(chan struct{}, 1)}
+	if err := k.needDependencies(job); err != nil {
+		k.attempt = &attempt{wake: wk, job: job, cancel: func() {}}
+		k.finish(c, err)
+		return
+	}
+	abandoned, abandon := context.WithCancel(context.Background())
+	timer := actor.After(c, s.WakeTimeout, wakeExpired{wk})
+	k.attempt = &attempt{wake: wk, job: job, adopted: adopted, began: time.Now(), cancel: func() { abandon(); timer.Cancel() }}
+	actor.Async(c, func(ctx context.Context) actor.Cast[*keeper] {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(abandoned, cancel)()
+		return wakeEnded{wk, job.run(ctx)}
+	})
+}
+
+// needDependencies sets all of them waking, so they come up side by side.
+func (k *keeper) needDependencies(job *wakeJob) error {
+	deps := job.cfg.deps
+	k.letGo(slices.DeleteFunc(slices.Clone(k.holding), func(w *Watcher) bool { return slices.Contains(deps, w) }), true)
+	k.holding = deps
+	deadline := job.wake.awaitedUntil(time.Now().Add(job.cfg.WakeTimeout))
+	for _, dep := range deps {
+		t, err := dep.gate.need(k.Watcher)
+		if err != nil {
+			return fmt.Errorf("%w: %w", ErrDependency, dep.blame(err))
+		}
+		if t.wake != nil {
+			t.wake.awaitedUntil(deadline)
+			dep.announce(t)
+		}
+		job.depWakes = append(job.depWakes, t.wake)
+	}
+	return nil
+}
+
+type wakeExpired struct{ wake *wake }
+
+func (m wakeExpired) Handle(c *actor.Context, k *keeper) error {
+	a := k.attempt
+	if a == nil || a.wake != m.wake {
+		return nil
+	}
+	if left := time.Until(a.wake.awaitedUntil(time.Time{})); left > 0 && a.job.cfg.lenient {
+		actor.After(c, left, m)
+		return nil
+	}
+	k.finish(c, fmt.Errorf("%w after %s: %s", ErrWakeTimeout, time.Since(a.began).Round(10*time.Millisecond), a.job.obstacle()))
+	return nil
+}
+
+type wakeEnded struct {
+	wake *wake
+	err  error
+}
+
+func (m wakeEnded) Handle(c *actor.Context, k *keeper) error {
+	if k.attempt != nil && k.attempt.wake == m.wake {
+		k.finish(c, m.err)
+	}
+	return nil
+}
+
+func (k *keeper) finish(c *actor.Context, err error) {
+	a := k.attempt
+	k.attempt = nil
+	a.cancel()
+	if seen := a.job.latest.Load(); seen != nil {
+		k.seen.Store(seen)
+	}
+	if err != nil {
+		err = k.blame(err)
+		k.metrics.wakes.WithLabelValues("error").Inc()
+		k.log().Error("wake failed", zap.Error(err))
+	} else {
+		k.lost = false
+		k.log().Info("ready", zap.Duration("took", time.Since(a.began)))
+		if !a.adopted {
+			k.metrics.wakes.WithLabelValues("ready").Inc()
+			k.metrics.wakeSeconds.Observe(time.Since(a.began).Seconds())
+		}
+	}
+	k.moved(k.gate.finish(k.name, err))
+	k.markKnown()
+	k.resume(c)
+}
+
+// fail enters StateError outside a wake.
+func (k *keeper) fail(c *actor.Context, err error) {
+	err = k.blame(err)
+	k.log().Error("container failed", zap.Error(err))
+	k.moved(k.gate.set(StateError, err))
+	k.checkIdle(c)
+}
+
+// moved logs a transition and warns the dependents of a bad one.
+func (k *keeper) moved(from State) {
+	to := k.gate.view().state
+	if to != from {
+		k.log().Debug("state changed", zap.String("from", string(from)), zap.String("to", string(to)))
+	}
+	if to == StateNapping || to == StateError {
+		// A connection to a frozen or stopped server would only fail later.
+		k.transport.CloseIdleConnections()
+		for _, dependent := range k.gate.neededBy() {
+			dependent.tell(dependencyChanged{})
+		}
+	}
+}
+
+// resume takes up what had to wait for a wake or a stop.
+func (k *keeper) resume(c *actor.Context) {
+	if k.gate.view().pending {
+		k.begin(c, false)
+		return
+	}
+	if k.stale {
+		k.inspect(c)
+	}
+	k.checkIdle(c)
+}
+
+func (k *keeper) busy() bool { return k.attempt != nil || k.stopping }
+
+type dependencyChanged struct{}
+
+func (dependencyChanged) Handle(c *actor.Context, k *keeper) error {
+	if k.attempt == nil && k.gate.view().state != StateReady {
+		return nil
+	}
+	s := k.settings.Load()
+	for i, dep := range s.deps {
+		if !slices.Contains(k.holding, dep) {
+			continue
+		}
+		err := dep.gate.fault(s.DependsOn[i].Condition == ServiceHealthy, dep.seen.Load().Phase == Running)
+		if err == nil {
+			continue
+		}
+		if err = dependencyError(dep, err); k.attempt != nil {
+			k.finish(c, err)
+		} else {
+			k.fail(c, err)
+		}
+		break
+	}
+	return nil
+}
+
+// reconfigured follows a second Manager.Watch.
+type reconfigured struct{}
+
+func (reconfigured) Handle(c *actor.Context, k *keeper) error {
+	if !k.busy() && k.gate.view().state == StateReady && !slices.Equal(k.holding, k.settings.Load().deps) {
+		k.begin(c, true)
+	}
+	k.checkIdle(c)
+	return nil
+}
+
+type idleCheck struct{}
+
+func (idleCheck) Handle(c *actor.Context, k *keeper) error {
+	k.checkIdle(c)
+	return nil
+}
+
+// checkIdle begins a stop if one is due, or sets the timer for the next look.
+func (k *keeper) checkIdle(c *actor.Context) {
+	if k.cancelIdle != nil {
+		k.cancelIdle()
+		k.cancelIdle = nil
+	}
+	// Without its provider a container cannot be stopped, and trying would
+	// only shut requests out.
+	if k.busy() || k.lost || !isClosed(k.known) {
+		return
+	}
+	again := time.Until(k.noStopBefore)
+	if again <= 0 {
+		from, napping, wait := k.gate.napIfIdle(k.settings.Load().IdleTimeout)
+		if napping {
+			k.moved(from)
+			k.stop(c)
+			return
+		}
+		again = wait
+	}
+	if grace := k.releaseIfDown(); grace > 0 && (again == 0 || grace < again) {
+		again = grace
+	}
+	if again > 0 {
+		timer := actor.After(c, again, idleCheck{})
+		k.cancelIdle = func() { timer.Cancel() }
+	}
+}
+
+// releaseIfDown lets go of the dependencies of a container that went down
+// without us, or returns how long they still have.
+func (k *keeper) releaseIfDown() time.Duration {
+	v := k.gate.view()
+	if len(k.holding) == 0 || v.pending || k.seen.Load().Phase == Running {
+		return 0
+	}
+	if left := restartGrace - time.Since(v.since); left > 0 {
+		return left
+	}
+	k.release()
+	return 0
+}
+
+func (k *keeper) release() {
+	k.letGo(k.holding, true)
+	k.holding = nil
+}
+
+func (k *keeper) stop(c *actor.Context) {
+	k.stopping = true
+	k.epoch++
+	provider, s := k.provider, k.settings.Load()
+	actor.Async(c, func(ctx context.Context) actor.Cast[*keeper] {
+		return stopEnded{putToSleep(ctx, provider, s)}
+	})
+}
+
+type stopEnded struct{ err error }
+
+func (m stopEnded) Handle(c *actor.Context, k *keeper) error {
+	k.stopping = false
+	if m.err != nil {
+		k.noStopBefore = time.Now().Add(stopRetry)
+		k.metrics.stops.WithLabelValues("error").Inc()
+		k.fail(c, m.err)
+	} else {
+		k.metrics.stops.WithLabelValues("stopped").Inc()
+		k.log().Info("asleep")
+		k.seen.Store(&Inspection{})
+		k.stale = true
+		k.gate.slept()
+		// A request that came during the stop needs the dependencies again.
+		if !k.gate.view().pending {
+			k.release()
+		}
+	}
+	k.resume(c)
+	return nil
+}

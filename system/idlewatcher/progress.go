@@ -1,0 +1,107 @@
+package idlewatcher
+
+import (
+	"sync"
+	"time"
+)
+
+// The types of event, as clients of the event stream see them.
+const (
+	eventStarting      = "starting"
+	eventWakingDep     = "waking_dep"
+	eventDepReady      = "dep_ready"
+	eventContainerWoke = "container_woke"
+	eventWaitingReady  = "waiting_ready"
+	eventReady         = "ready"
+	eventError         = "error"
+)
+
+type event struct {
+	Type      string    `json:"type"`
+	Message   string    `json:"message"`
+	Timestamp time.Time `json:"timestamp"`
+	Error     string    `json:"error,omitempty"`
+}
+
+// wake is one attempt to make a container ready. Everyone who needs the
+// container in the meantime waits on the same one.
+type wake struct {
+	// running is closed when the container runs, done when the attempt ends.
+	running, done chan struct{}
+	// err may be read after done.
+	err error
+
+	mu     sync.Mutex
+	events []event
+	more   chan struct{}
+	// patience is the latest deadline of a dependent that waits for it.
+	patience time.Time
+}
+
+func newWake() *wake {
+	return &wake{running: make(chan struct{}), done: make(chan struct{}), more: make(chan struct{})}
+}
+
+func (k *wake) ended() bool { return isClosed(k.done) }
+
+func (k *wake) note(kind, message string) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.add(event{Type: kind, Message: message})
+}
+
+// end records the outcome, unless there is one, and releases all who wait.
+func (k *wake) end(name string, err error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.ended() {
+		return
+	}
+	if err != nil {
+		k.add(event{Type: eventError, Message: name + " did not wake", Error: err.Error()})
+	} else {
+		k.add(event{Type: eventReady, Message: name + " is ready"})
+	}
+	k.err = err
+	close(k.done)
+}
+
+func (k *wake) add(e event) {
+	if k.ended() {
+		return
+	}
+	e.Timestamp = time.Now()
+	k.events = append(k.events, e)
+	close(k.more)
+	k.more = make(chan struct{})
+}
+
+// after returns the events past the first n, and a channel that is closed at
+// the next one, or nil if none will come.
+func (k *wake) after(n int) ([]event, <-chan struct{}) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.ended() {
+		return k.events[n:], nil
+	}
+	return k.events[n:], k.more
+}
+
+// awaitedUntil notes a dependent's deadline and returns the latest so far.
+func (k *wake) awaitedUntil(deadline time.Time) time.Time {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if deadline.After(k.patience) {
+		k.patience = deadline
+	}
+	return k.patience
+}
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

@@ -1,0 +1,207 @@
+package proxmox
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"os"
+	"regexp"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	pve "github.com/luthermonson/go-proxmox"
+
+	"github.com/vigil/vigil/system/idlewatcher"
+)
+
+const (
+	defaultPollInterval = 2 * time.Second
+	taskPoll            = 100 * time.Millisecond
+	requestTimeout      = 15 * time.Second
+	// forever leaves a task's time limit to the context.
+	forever = time.Duration(math.MaxInt64)
+)
+
+var nodeName = regexp.MustCompile(`^[a-zA-Z0-9][a-zA-Z0-9.-]*$`)
+
+// Config names a container and the way to its host.
+type Config struct {
+	// URL is the host's API, such as "https://pve.example:8006".
+	URL string `yaml:"url"`
+	// TokenID is "user@realm!name". It needs VM.Audit and VM.PowerMgmt.
+	TokenID string `yaml:"token_id"`
+	Secret  string `yaml:"secret"`
+	Node    string `yaml:"node"`
+	VMID    int    `yaml:"vmid"`
+	// CAFile is a PEM file to trust in place of the system's roots, such as a
+	// copy of /etc/pve/pve-root-ca.pem.
+	CAFile string `yaml:"ca_file"`
+	// Insecure accepts any certificate.
+	Insecure bool `yaml:"insecure"`
+	// PollInterval is how often to look for changes from outside, as Proxmox
+	// sends no events. The default is 2 s.
+	PollInterval time.Duration `yaml:"poll_interval"`
+}
+
+// Provider controls one LXC container.
+type Provider struct {
+	client    *pve.Client
+	container *pve.Container
+	transport *http.Transport
+	base      string
+	path      string
+	poll      time.Duration
+	// suspended is our own record: the API shows a checkpointed container as stopped.
+	suspended atomic.Bool
+}
+
+var _ idlewatcher.Provider = (*Provider)(nil)
+
+// New checks the settings. It does not contact the host.
+func New(cfg Config) (*Provider, error) {
+	u, err := url.Parse(cfg.URL)
+	switch {
+	case err != nil || u.Host == "" || u.Scheme != "https" && u.Scheme != "http":
+		return nil, fmt.Errorf("proxmox: bad URL %q: write it like https://pve.example:8006", cfg.URL)
+	case !strings.Contains(cfg.TokenID, "!") || cfg.Secret == "":
+		return nil, errors.New("proxmox: needs an API token: an ID like user@pve!vigil, and its secret")
+	case !nodeName.MatchString(cfg.Node):
+		return nil, fmt.Errorf("proxmox: bad node %q: give the name of the node that has the container", cfg.Node)
+	case cfg.VMID < 100:
+		return nil, fmt.Errorf("proxmox: bad VMID %d: container IDs begin at 100", cfg.VMID)
+	case cfg.PollInterval < 0:
+		return nil, errors.New("proxmox: the poll interval cannot be negative")
+	}
+	trust := &tls.Config{InsecureSkipVerify: cfg.Insecure}
+	if cfg.CAFile != "" {
+		pem, err := os.ReadFile(cfg.CAFile)
+		if err != nil {
+			return nil, fmt.Errorf("proxmox: read the CA file: %w", err)
+		}
+		if trust.RootCAs = x509.NewCertPool(); !trust.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("proxmox: %s holds no PEM certificate", cfg.CAFile)
+		}
+	}
+	p := &Provider{
+		transport: &http.Transport{TLSClientConfig: trust, IdleConnTimeout: 30 * time.Second},
+		base:      strings.TrimSuffix(strings.TrimRight(cfg.URL, "/"), "/api2/json") + "/api2/json",
+		path:      fmt.Sprintf("/nodes/%s/lxc/%d", cfg.Node, cfg.VMID),
+		poll:      cmp.Or(cfg.PollInterval, defaultPollInterval),
+	}
+	p.client = pve.NewClient(p.base,
+		pve.WithHTTPClient(&http.Client{Transport: p.transport, Timeout: requestTimeout}),
+		pve.WithAPIToken(cfg.TokenID, cfg.Secret),
+		pve.WithLogger(&pve.LeveledLogger{}))
+	p.container = p.client.NodeRef(cfg.Node).ContainerRef(cfg.VMID)
+	return p, nil
+}
+
+// Info identifies the container by its URL.
+func (p *Provider) Info() idlewatcher.ProviderInfo {
+	return idlewatcher.ProviderInfo{Kind: "proxmox", ID: p.base + p.path}
+}
+
+// Start starts the container and waits for the task.
+func (p *Provider) Start(ctx context.Context) error { return await(ctx, p.container.Start) }
+
+// Stop shuts the container down, by force after timeout. The API takes no signal.
+func (p *Provider) Stop(ctx context.Context, _ string, timeout time.Duration) error {
+	return await(ctx, func(ctx context.Context) (*pve.Task, error) {
+		return p.container.Shutdown(ctx, true, int(math.Ceil(timeout.Seconds())))
+	})
+}
+
+// Kill stops the container at once. The API takes no signal.
+func (p *Provider) Kill(ctx context.Context, _ string) error { return await(ctx, p.container.Stop) }
+
+// Pause is the API's suspend, a checkpoint to disk that not every container survives.
+func (p *Provider) Pause(ctx context.Context) error {
+	err := await(ctx, p.container.Suspend)
+	p.suspended.Store(err == nil)
+	return err
+}
+
+// Unpause resumes the container. After a failure the next wake starts it afresh.
+func (p *Provider) Unpause(ctx context.Context) error {
+	defer p.suspended.Store(false)
+	return await(ctx, p.container.Resume)
+}
+
+func await(ctx context.Context, begin func(context.Context) (*pve.Task, error)) error {
+	task, err := begin(ctx)
+	if err != nil {
+		return err
+	}
+	if task == nil {
+		return errors.New("the host answered without a task ID")
+	}
+	return task.Wait(ctx, taskPoll, forever)
+}
+
+func (p *Provider) running(ctx context.Context) (bool, error) {
+	var current struct {
+		Status string `json:"status"`
+	}
+	err := p.client.Get(ctx, p.path+"/status/current", &current)
+	if err == nil && current.Status != "running" && current.Status != "stopped" {
+		err = fmt.Errorf("the host reports the unknown status %q", current.Status)
+	}
+	return current.Status == "running", err
+}
+
+// Status gives the container's first IPv4 address as its host, where the API has one.
+func (p *Provider) Status(ctx context.Context) (seen idlewatcher.Inspection, err error) {
+	running, err := p.running(ctx)
+	switch {
+	case err != nil:
+	case running:
+		seen.Phase, seen.Host = idlewatcher.Running, p.host(ctx)
+	case p.suspended.Load():
+		seen.Phase = idlewatcher.Paused
+	}
+	return seen, err
+}
+
+// host ignores errors: older hosts lack the call, and a target can do without.
+func (p *Provider) host(ctx context.Context) string {
+	interfaces, _ := p.container.Interfaces(ctx)
+	var host string
+	for _, i := range interfaces {
+		prefix, err := netip.ParsePrefix(i.Inet)
+		if err == nil && i.Name != "lo" && (host == "" || i.Name == "eth0") {
+			host = prefix.Addr().String()
+		}
+	}
+	return host
+}
+
+// Watch polls the container's status.
+func (p *Provider) Watch(ctx context.Context, changed func()) error {
+	defer p.transport.CloseIdleConnections()
+	for first, before := true, false; ; first = false {
+		running, err := p.running(ctx)
+		if err != nil {
+			return err
+		}
+		if running && !before && !first {
+			p.suspended.Store(false) // Started from outside: the checkpoint is out of date.
+		}
+		if first || running != before {
+			changed()
+		}
+		before = running
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(p.poll):
+		}
+	}
+}

@@ -1,0 +1,165 @@
+package idlewatcher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"syscall"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+// acceptPause lets a process that is out of descriptors get some back.
+const acceptPause = 100 * time.Millisecond
+
+// ServeTCP forwards the connections of ln to address, waking the container if
+// need be. address is "host:port", ":port" for the provider's host, or "" for
+// that of Target. An open connection keeps the container awake.
+//
+// ServeTCP closes ln and every connection before it returns: nil when ctx
+// ends, ErrClosed when the watcher does.
+func (w *Watcher) ServeTCP(ctx context.Context, ln net.Listener, address string) error {
+	to, err := w.streamTarget("tcp", address)
+	if err != nil {
+		_ = ln.Close()
+		return err
+	}
+	return w.serveStream(ctx, ln, func(ctx context.Context, clients *sync.WaitGroup) error {
+		for {
+			client, err := ln.Accept()
+			if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
+				w.log().Error("cannot accept a connection", zap.Error(err))
+				pause(ctx, acceptPause)
+				continue
+			}
+			if err != nil {
+				return err
+			}
+			clients.Go(func() { w.forwardTCP(ctx, client, to) })
+		}
+	})
+}
+
+// serveStream runs loop until ctx, the watcher or the socket ends, and waits
+// for the clients it started.
+func (w *Watcher) serveStream(parent context.Context, socket io.Closer, loop func(context.Context, *sync.WaitGroup) error) error {
+	ctx, cancel := context.WithCancel(parent)
+	defer context.AfterFunc(w.life, cancel)()
+	var clients sync.WaitGroup
+	clients.Go(func() {
+		<-ctx.Done()
+		_ = socket.Close()
+	})
+	err := loop(ctx, &clients)
+	cancel()
+	clients.Wait()
+	switch {
+	case parent.Err() != nil:
+		return nil
+	case w.life.Err() != nil:
+		return w.blame(ErrClosed)
+	}
+	return w.blame(err)
+}
+
+func (w *Watcher) streamTarget(network, address string) (target, error) {
+	t := w.settings.Load().target
+	if address != "" {
+		var err error
+		if t, err = parseTarget(network + "://" + address); err != nil {
+			return t, w.blame(fmt.Errorf("address %q must be host:port or :port", address))
+		}
+	}
+	if t.scheme == "" {
+		return t, w.blame(errors.New("it has no target: set one, or pass an address"))
+	}
+	t.scheme = network
+	return t, nil
+}
+
+func (w *Watcher) forwardTCP(ctx context.Context, client net.Conn, to target) {
+	defer client.Close()
+	// The client is not read until then, so the kernel holds its bytes.
+	if w.admit(ctx) != nil {
+		reset(client)
+		return
+	}
+	defer w.gate.leave()
+	server, err := w.dialTCP(ctx, to)
+	if err != nil {
+		if ctx.Err() == nil {
+			w.log().Error("forwarding failed", zap.Error(err))
+		}
+		reset(client)
+		return
+	}
+	abort := func() { _, _ = client.Close(), server.Close() }
+	defer abort()
+	defer context.AfterFunc(ctx, abort)()
+
+	relay := func(to, from net.Conn) {
+		_, err := io.Copy(to, from)
+		if half, ok := to.(interface{ CloseWrite() error }); ok && err == nil {
+			_ = half.CloseWrite() // The other direction may have more to say.
+			return
+		}
+		if err != nil {
+			reset(to)
+		}
+		abort()
+	}
+	var upstream sync.WaitGroup
+	upstream.Go(func() { relay(server, client) })
+	relay(client, server)
+	upstream.Wait()
+}
+
+func (w *Watcher) dialTCP(ctx context.Context, to target) (net.Conn, error) {
+	checked := w.settings.Load().target
+	primary := checked.network() == "tcp" && checked.host == to.host && checked.port == to.port
+	for rewoken := false; ; {
+		address, err := to.address(w.seen.Load())
+		if err != nil {
+			return nil, err
+		}
+		conn, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", address)
+		switch {
+		case err == nil || ctx.Err() != nil:
+			return conn, err
+		case primary && !rewoken:
+			rewoken = true
+			w.reportUnreachable(ctx, err)
+			if err := w.Wake(ctx); err != nil {
+				return nil, err
+			}
+		case !primary && w.justWoke():
+			pause(ctx, probeEvery)
+		default:
+			return nil, err
+		}
+	}
+}
+
+// justWoke reports whether a port that no check covers may still be opening.
+func (w *Watcher) justWoke() bool {
+	v := w.gate.view()
+	return v.state == StateReady && time.Since(v.since) < w.settings.Load().WakeTimeout
+}
+
+// reset makes the coming Close tell the peer of a failure, not of an end.
+func reset(conn net.Conn) {
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0)
+	}
+}
+
+func pause(ctx context.Context, d time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+}
