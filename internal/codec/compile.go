@@ -1,0 +1,64 @@
+package codec
+
+import (
+	"fmt"
+	"reflect"
+)
+
+// Compile makes the plan for t, or says which part of it cannot cross unchanged.
+// Opaque, which may be nil, returns the coder for a type of the caller's, or nil.
+func Compile(t reflect.Type, opaque func(reflect.Type) *Opaque) (*Plan, error) {
+	c := compiler{opaque: opaque, plans: map[reflect.Type]*Plan{}}
+	p, err := c.plan(t)
+	if err != nil {
+		return nil, err
+	}
+	p.UserCode = c.userCode
+	return p, nil
+}
+
+type compiler struct {
+	opaque   func(reflect.Type) *Opaque
+	plans    map[reflect.Type]*Plan
+	userCode bool
+}
+
+func (c *compiler) plan(t reflect.Type) (p *Plan, err error) {
+	if p = c.plans[t]; p == nil {
+		p = &Plan{}
+		c.plans[t] = p // before its parts, which may lead back to it
+		p.encode, p.decode, err = c.coders(t)
+	}
+	return p, err
+}
+
+func (c *compiler) coders(t reflect.Type) (encodeFunc, decodeFunc, error) {
+	if t.Kind() != reflect.Pointer && t.Kind() != reflect.Interface {
+		if encode, decode, err := c.custom(t); encode != nil || err != nil {
+			return encode, decode, err
+		}
+	}
+	switch t.Kind() {
+	case reflect.Bool:
+		return encodeBool, decodeBool, nil
+	case reflect.Int, reflect.Int8, reflect.Int16, reflect.Int32, reflect.Int64:
+		return encodeInt, decodeInt, nil
+	case reflect.Uint, reflect.Uint8, reflect.Uint16, reflect.Uint32, reflect.Uint64:
+		return encodeUint, decodeUint, nil
+	case reflect.Float32, reflect.Float64:
+		return encodeFloat, decodeFloat, nil
+	case reflect.String:
+		return encodeString, decodeString, nil
+	case reflect.Slice, reflect.Array:
+		return c.list(t)
+	case reflect.Map:
+		return c.dictionary(t)
+	case reflect.Pointer:
+		return c.pointer(t)
+	case reflect.Struct:
+		return c.structure(t)
+	case reflect.Interface:
+		return nil, nil, fmt.Errorf("%v is an interface, whose value would arrive as another type: use a concrete type (for an error, its text)", t)
+	}
+	return nil, nil, fmt.Errorf("%v cannot be encoded: remove it, or tag its field `msgpack:\"-\"`", t)
+}

@@ -1,0 +1,89 @@
+package codec
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"reflect"
+	"strings"
+)
+
+type field struct {
+	name  string
+	key   []byte // the name, encoded
+	index int
+	plan  *Plan
+}
+
+type structPlan struct {
+	fields []field
+	byName map[string]*field
+}
+
+func (c *compiler) structure(t reflect.Type) (encodeFunc, decodeFunc, error) {
+	s := &structPlan{byName: map[string]*field{}, fields: make([]field, 0, t.NumField())}
+	for i := range t.NumField() {
+		f := t.Field(i)
+		tag, _, _ := strings.Cut(f.Tag.Get("msgpack"), ",")
+		name := cmp.Or(tag, f.Name)
+		if name == "-" || f.Name == "_" {
+			continue
+		}
+		// The exported fields of an embedded struct can be set whatever its own name.
+		if !f.IsExported() && (!f.Anonymous || f.Type.Kind() != reflect.Struct || hasCoder(f.Type)) {
+			return nil, nil, fmt.Errorf("field %s of %v is unexported and would vanish: export it, or tag it `msgpack:\"-\"`", f.Name, t)
+		}
+		if s.byName[name] != nil {
+			return nil, nil, fmt.Errorf("two fields of %v are named %q: change a tag", t, name)
+		}
+		plan, err := c.plan(f.Type)
+		if err != nil {
+			return nil, nil, fmt.Errorf("field %s: %w", f.Name, err)
+		}
+		s.fields = append(s.fields, field{name: name, key: appendString(nil, name), index: i, plan: plan})
+		s.byName[name] = &s.fields[len(s.fields)-1]
+	}
+	return s.encode, s.decode, nil
+}
+
+func (s *structPlan) encode(b []byte, v reflect.Value, depth int) (_ []byte, err error) {
+	if depth >= MaxDepth {
+		return nil, errDepth
+	}
+	b = mapCodes.append(b, len(s.fields))
+	for i := range s.fields {
+		f := &s.fields[i]
+		if b, err = f.plan.encode(append(b, f.key...), v.Field(f.index), depth+1); err != nil {
+			return nil, f.blame(err)
+		}
+	}
+	return b, nil
+}
+
+func (s *structPlan) decode(d *Decoder, v reflect.Value, depth int) error {
+	n, err := d.expect(classMap)
+	for i := 0; i < n && err == nil; i++ {
+		var name []byte
+		if name, err = d.bytes(); err != nil {
+			break
+		}
+		var f *field
+		if i < len(s.fields) && s.fields[i].name == string(name) {
+			f = &s.fields[i] // the sender has the same struct, as it nearly always does
+		} else if f = s.byName[string(name)]; f == nil {
+			err = d.skip(depth + 1)
+			continue
+		}
+		if err = d.value(f.plan, v.Field(f.index), depth+1); err != nil {
+			err = f.blame(err)
+		}
+	}
+	return err
+}
+
+func (f *field) blame(err error) error {
+	if errors.Is(err, errDepth) {
+		return err // its path would be a hundred names long
+	}
+	return fmt.Errorf("field %s: %w", f.name, err)
+}

@@ -1,0 +1,95 @@
+// Package names is the table of cluster-wide actor names. Each node holds every
+// node's claims, and picks the same winner among those for one name.
+package names
+
+import (
+	"cmp"
+	"slices"
+)
+
+// Claim is one node's claim to a name.
+type Claim struct {
+	Name  string
+	Boot  uint64 // the claiming node
+	Actor uint64
+	Type  string
+	// Rank is zero for a first claim. A supervisor that starts a child again gives
+	// it a higher one each time, so the name follows the child.
+	Rank uint64
+	// Since is the claimant's wall clock. Skew changes who wins, never whether the
+	// nodes agree.
+	Since int64
+}
+
+// Compare orders claims with the winner first: by rank, then the older.
+func (c Claim) Compare(other Claim) int {
+	return cmp.Or(cmp.Compare(other.Rank, c.Rank), cmp.Compare(c.Since, other.Since),
+		cmp.Compare(c.Boot, other.Boot), cmp.Compare(c.Actor, other.Actor))
+}
+
+// Table is not safe for concurrent use. Its zero value is empty.
+type Table struct {
+	claims map[string][]Claim         // winner first
+	byBoot map[uint64]map[string]bool // so that losing a node costs only its own names
+}
+
+// Holder returns the winning claim.
+func (t *Table) Holder(name string) (Claim, bool) {
+	if claims := t.claims[name]; len(claims) > 0 {
+		return claims[0], true
+	}
+	return Claim{}, false
+}
+
+// Of returns one node's claim.
+func (t *Table) Of(name string, boot uint64) (Claim, bool) {
+	for _, c := range t.claims[name] {
+		if c.Boot == boot {
+			return c, true
+		}
+	}
+	return Claim{}, false
+}
+
+// Add records a claim, in place of any other by its node to that name.
+func (t *Table) Add(c Claim) {
+	if t.claims == nil {
+		t.claims, t.byBoot = map[string][]Claim{}, map[uint64]map[string]bool{}
+	}
+	t.Remove(c.Name, c.Boot)
+	at, _ := slices.BinarySearchFunc(t.claims[c.Name], c, Claim.Compare)
+	t.claims[c.Name] = slices.Insert(t.claims[c.Name], at, c)
+	if t.byBoot[c.Boot] == nil {
+		t.byBoot[c.Boot] = map[string]bool{}
+	}
+	t.byBoot[c.Boot][c.Name] = true
+}
+
+// Remove withdraws a node's claim.
+func (t *Table) Remove(name string, boot uint64) {
+	if !t.byBoot[boot][name] {
+		return
+	}
+	if delete(t.byBoot[boot], name); len(t.byBoot[boot]) == 0 {
+		delete(t.byBoot, boot)
+	}
+	if t.claims[name] = slices.DeleteFunc(t.claims[name], func(c Claim) bool { return c.Boot == boot }); len(t.claims[name]) == 0 {
+		delete(t.claims, name)
+	}
+}
+
+// Claims returns all of a node's claims.
+func (t *Table) Claims(boot uint64) (claims []Claim) {
+	for name := range t.byBoot[boot] {
+		c, _ := t.Of(name, boot)
+		claims = append(claims, c)
+	}
+	return claims
+}
+
+// Drop withdraws all of a node's claims.
+func (t *Table) Drop(boot uint64) {
+	for name := range t.byBoot[boot] {
+		t.Remove(name, boot)
+	}
+}
