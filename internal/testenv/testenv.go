@@ -57,3 +57,11 @@ func Eventually(tb testing.TB, what string, done func() bool) {
 		}
 	}
 }
+
+// Driver requires that the named transport driver works in this build.
+func Driver(tb testing.TB, name string) {
+	tb.Helper()
+	if name == "zmq" && !hasCgo {
+		Missing(tb, "the zmq driver needs cgo")
+	}
+}

@@ -122,11 +122,15 @@ func (e *endpoint) serve(raw net.Conn) {
 
 func expectGreeting(r io.Reader) error {
 	var got [len(greeting)]byte
-	if _, err := io.ReadFull(r, got[:]); err != nil {
-		return err
-	}
-	if string(got[:]) != greeting {
-		return errors.New("the other side did not greet as this driver does")
+	// Checked as it comes: another protocol may send less and then wait.
+	for have := 0; have < len(got); {
+		n, err := io.ReadAtLeast(r, got[have:], 1)
+		if err != nil {
+			return err
+		}
+		if have += n; string(got[:have]) != greeting[:have] {
+			return errors.New("the other side did not greet as this driver does")
+		}
 	}
 	return nil
 }

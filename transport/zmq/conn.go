@@ -30,8 +30,11 @@ type conn struct {
 	push *zmq4.Socket
 }
 
-const connEvents = zmq4.EVENT_HANDSHAKE_SUCCEEDED | zmq4.EVENT_CLOSED | zmq4.EVENT_DISCONNECTED |
-	zmq4.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq4.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq4.EVENT_HANDSHAKE_FAILED_AUTH
+const (
+	// The side that notices a mismatch second sees only a hang-up, with no detail.
+	handshakeFailures = zmq4.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq4.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq4.EVENT_HANDSHAKE_FAILED_AUTH
+	connEvents        = handshakeFailures | zmq4.EVENT_HANDSHAKE_SUCCEEDED | zmq4.EVENT_CLOSED | zmq4.EVENT_DISCONNECTED
+)
 
 func (e *endpoint) Dial(ctx context.Context, addr netip.AddrPort) (c transport.Conn, err error) {
 	if len(e.keys) == 0 {

@@ -62,7 +62,7 @@ func (e *endpoint) listen(cfg transport.Config) (err error) {
 			return err
 		}
 	}
-	e.monitor, err = monitor(e.ctx, e.pull, zmq4.EVENT_HANDSHAKE_FAILED_AUTH|zmq4.EVENT_HANDSHAKE_FAILED_PROTOCOL,
+	e.monitor, err = monitor(e.ctx, e.pull, handshakeFailures,
 		func(event zmq4.Event) {
 			cfg.Logger.Warn("refused a connection", zap.Error(transport.ErrHandshake), zap.Stringer("detail", event))
 		})
