@@ -113,8 +113,7 @@ func (s *Supervisor[C]) Exited(id C, exit Exit, now time.Time) []Action[C] {
 		return s.plan(c)
 	}
 	if !c.restart.After(exit) {
-		c.state = stopping
-		return []Action[C]{{Verb: Stop, Child: id}}
+		return c.order(Stop, stopping)
 	}
 	var actions []Action[C]
 	if exit != Lost {
@@ -153,6 +152,15 @@ func (s *Supervisor[C]) Due(id C) []Action[C] {
 	}
 	c.waiting = false
 	return s.plan(c)
+}
+
+// Retire stops one child for good, whatever its Restart.
+func (s *Supervisor[C]) Retire(id C) []Action[C] {
+	c := s.children[id]
+	if c == nil || c.state == stopping {
+		return nil
+	}
+	return c.order(Stop, stopping)
 }
 
 // Close stops all children, one at a time and the newest first.
