@@ -1,0 +1,116 @@
+package jobs
+
+import (
+	"database/sql"
+	"errors"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/vigil/vigil/internal/testenv"
+	"github.com/vigil/vigil/system/jobs/internal/pgtest"
+	"github.com/vigil/vigil/system/jobs/sqlite"
+)
+
+// shared is the server of all tests that do not stop theirs.
+var shared struct {
+	once   sync.Once
+	server *pgtest.Server
+	err    error
+}
+
+func checkServer(tb testing.TB, err error) {
+	tb.Helper()
+	if errors.Is(err, pgtest.ErrMissing) {
+		testenv.Missing(tb, err.Error())
+	}
+	check(tb, err)
+}
+
+// newSource returns the address of an empty database.
+func newSource(tb testing.TB, engine string) string {
+	tb.Helper()
+	if engine == "sqlite" {
+		return filepath.Join(tb.TempDir(), "jobs.db")
+	}
+	shared.once.Do(func() { shared.server, shared.err = pgtest.New() })
+	checkServer(tb, shared.err)
+	return must(shared.server.NewSchema())(tb)
+}
+
+func openSource(source string) (*sql.DB, error) {
+	if !strings.HasPrefix(source, "postgres://") {
+		return sqlite.Open(source)
+	}
+	db, err := sql.Open("pgx", source)
+	if err == nil {
+		db.SetMaxIdleConns(8)
+	}
+	return db, err
+}
+
+func open(tb testing.TB, source string) *sql.DB {
+	tb.Helper()
+	db := must(openSource(source))(tb)
+	tb.Cleanup(func() { db.Close() })
+	return db
+}
+
+var engines = []string{"sqlite", "postgres"}
+
+// onBoth runs a test on an empty database of each engine.
+func onBoth(t *testing.T, test func(t *testing.T, source string)) {
+	t.Parallel()
+	for _, engine := range engines {
+		t.Run(engine, func(t *testing.T) {
+			t.Parallel()
+			test(t, newSource(t, engine))
+		})
+	}
+}
+
+func newStore(tb testing.TB, source string) *store {
+	tb.Helper()
+	return must(openStore(tb.Context(), open(tb, source)))(tb)
+}
+
+// execute runs SQL that may use {now}.
+func execute(tb testing.TB, s *store, statement string, args ...any) {
+	tb.Helper()
+	must(write(tb.Context(), s, column[string], statement, args...))(tb)
+}
+
+func count(tb testing.TB, s *store, query string, args ...any) int {
+	tb.Helper()
+	return must(readOne(tb.Context(), s, column[int], query, args...))(tb)
+}
+
+func check(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+func must[T any](value T, err error) func(testing.TB) T {
+	return func(tb testing.TB) T {
+		tb.Helper()
+		check(tb, err)
+		return value
+	}
+}
+
+func equal[T comparable](tb testing.TB, what string, got, want T) {
+	tb.Helper()
+	if got != want {
+		tb.Fatalf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+func wantError(tb testing.TB, err, target error, text string) {
+	tb.Helper()
+	if err == nil || target != nil && !errors.Is(err, target) || !strings.Contains(err.Error(), text) {
+		tb.Fatalf("got error %v, want one that is %v and says %q", err, target, text)
+	}
+}

@@ -1,0 +1,78 @@
+-- A dump of a database with schema version 1. Never change it.
+BEGIN TRANSACTION;
+CREATE TABLE vigil_job_attempts (
+    job_id             INTEGER NOT NULL,
+    number             INTEGER NOT NULL,
+    state              TEXT NOT NULL DEFAULT 'running',
+    node               TEXT NOT NULL,
+    boot               TEXT NOT NULL,
+    started_at         INTEGER NOT NULL,
+    deadline           INTEGER NOT NULL,
+    last_heartbeat_at  INTEGER,
+    heartbeat_deadline INTEGER,
+    retry_delay        INTEGER,
+    ended_at           INTEGER,
+    error              TEXT,
+    result             TEXT,
+    PRIMARY KEY (job_id, number)
+);
+INSERT INTO "vigil_job_attempts" VALUES(1,1,'succeeded','a','boot-a',1599999999976,1600003599976,1599999999976,1600000239976,NULL,1599999999982,NULL,'"was shipped: tea"');
+INSERT INTO "vigil_job_attempts" VALUES(2,1,'failed','a','boot-a',1599999999984,1600003599984,1599999999984,1600000239984,NULL,1599999999985,'out of stock',NULL);
+INSERT INTO "vigil_job_attempts" VALUES(3,1,'cancelled','a','boot-a',1599999999986,1600003599986,1599999999986,1600000239986,NULL,1599999999987,NULL,NULL);
+INSERT INTO "vigil_job_attempts" VALUES(4,1,'failed','a','boot-a',1599999999988,1600003599988,1599999999988,1600000239988,4100,1599999999989,'try later',NULL);
+INSERT INTO "vigil_job_attempts" VALUES(5,1,'released','a','boot-a',1599999999991,1600003599991,1599999999991,1600000239991,0,1599999999992,NULL,NULL);
+INSERT INTO "vigil_job_attempts" VALUES(5,2,'running','a','boot-a',1599999999992,1600003599992,1599999999992,1600000239992,1,NULL,NULL,NULL);
+INSERT INTO "vigil_job_attempts" VALUES(6,1,'running','a','boot-a',1599999999995,1600003599995,NULL,NULL,1,NULL,NULL,NULL);
+CREATE TABLE vigil_job_nodes (
+    boot    TEXT PRIMARY KEY,
+    node    TEXT NOT NULL,
+    seen_at INTEGER NOT NULL
+);
+INSERT INTO "vigil_job_nodes" VALUES('boot-a','a',1599999999999);
+CREATE TABLE vigil_job_schema (version INTEGER PRIMARY KEY);
+INSERT INTO "vigil_job_schema" VALUES(1);
+CREATE TABLE vigil_jobs (
+    id          INTEGER PRIMARY KEY AUTOINCREMENT,
+    kind        TEXT NOT NULL,
+    state       TEXT NOT NULL DEFAULT 'queued',
+    attempts    INTEGER NOT NULL DEFAULT 0,
+    spent       INTEGER NOT NULL DEFAULT 0,
+    created_at  INTEGER NOT NULL,
+    run_at      INTEGER NOT NULL,
+    finished_at INTEGER,
+    args        TEXT NOT NULL
+);
+INSERT INTO "vigil_jobs" VALUES(1,'ship','succeeded',1,1,1599999999974,1599999999974,1599999999982,'{"Item":"tea"}');
+INSERT INTO "vigil_jobs" VALUES(2,'ship','failed',1,1,1599999999983,1599999999983,1599999999985,'{"Item":"figs"}');
+INSERT INTO "vigil_jobs" VALUES(3,'ship','cancelled',1,1,1599999999985,1599999999985,1599999999987,'{"Item":"milk"}');
+INSERT INTO "vigil_jobs" VALUES(4,'ship','queued',1,1,1599999999988,1600000004089,NULL,'{"Item":"茶"}');
+INSERT INTO "vigil_jobs" VALUES(5,'ship','running',2,0,1599999999990,1599999999990,NULL,'{"Item":"salt"}');
+INSERT INTO "vigil_jobs" VALUES(6,'ship','running',1,0,1599999999994,1599999999994,NULL,'{"Item":"rice"}');
+INSERT INTO "vigil_jobs" VALUES(7,'ship','queued',0,0,1599999999996,1599999999996,NULL,'{"Item":"oats"}');
+CREATE INDEX vigil_jobs_due ON vigil_jobs (kind, run_at, id) WHERE state = 'queued';
+CREATE INDEX vigil_jobs_state ON vigil_jobs (state, id);
+CREATE UNIQUE INDEX vigil_job_attempts_running ON vigil_job_attempts (job_id) WHERE state = 'running';
+CREATE TRIGGER vigil_job_attempt_started AFTER INSERT ON vigil_job_attempts
+BEGIN
+    UPDATE vigil_jobs SET state = 'running', attempts = NEW.number WHERE id = NEW.job_id;
+END;
+CREATE TRIGGER vigil_job_attempt_ended AFTER UPDATE OF state ON vigil_job_attempts
+BEGIN
+    SELECT RAISE(ABORT, 'an attempt that has ended cannot change') WHERE OLD.state <> 'running';
+    UPDATE vigil_jobs SET
+        state = CASE
+            WHEN NEW.retry_delay IS NOT NULL THEN 'queued'
+            WHEN NEW.state = 'abandoned' THEN 'failed'
+            ELSE NEW.state END,
+        spent = spent + CASE WHEN NEW.state = 'released' THEN 0 ELSE 1 END,
+        run_at = CASE WHEN NEW.retry_delay > 0 THEN NEW.ended_at + NEW.retry_delay ELSE run_at END,
+        finished_at = CASE WHEN NEW.retry_delay IS NULL THEN NEW.ended_at END
+    WHERE id = NEW.job_id;
+END;
+CREATE TRIGGER vigil_job_deleted AFTER DELETE ON vigil_jobs
+BEGIN
+    DELETE FROM vigil_job_attempts WHERE job_id = OLD.id;
+END;
+DELETE FROM "sqlite_sequence";
+INSERT INTO "sqlite_sequence" VALUES('vigil_jobs',8);
+COMMIT;
