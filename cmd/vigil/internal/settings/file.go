@@ -1,0 +1,202 @@
+package settings
+
+import (
+	"encoding"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+	"go.yaml.in/yaml/v3"
+)
+
+const (
+	maxProblems = 20
+	maxValues   = 100_000 // aliases can make a small file stand for billions
+)
+
+// decoder walks the YAML tree itself. The library's own decoding cannot suggest
+// a key, and its errors speak of Go types.
+type decoder struct {
+	path     string
+	origins  map[string]origin
+	problems []error
+	values   int
+}
+
+func (s *Settings) decode(path, text string) error {
+	d := decoder{path: path, origins: s.origins}
+	documents := yaml.NewDecoder(strings.NewReader(text))
+	for seen := false; ; {
+		var doc yaml.Node
+		if err := documents.Decode(&doc); errors.Is(err, io.EOF) {
+			return errors.Join(d.problems...)
+		} else if err != nil {
+			return syntaxError(path, text, err)
+		}
+		switch root := doc.Content[0]; {
+		case isNull(root):
+		case seen:
+			d.fail(root, "", "a second YAML document begins here: remove the --- above it")
+		default:
+			seen = true
+			d.value(root, reflect.ValueOf(s).Elem(), "")
+		}
+	}
+}
+
+// syntaxError names the usual cause where the parser's message would not.
+func syntaxError(path, text string, err error) error {
+	for i, line := range strings.Split(text, "\n") {
+		rest := strings.TrimLeftFunc(line, invisible)
+		if odd := strings.Trim(line[:len(line)-len(rest)], " "); odd != "" && rest != "" {
+			return fmt.Errorf("%s:%d: this line is indented with %+q: YAML needs plain spaces (%w)", path, i+1, odd, err)
+		}
+	}
+	return fmt.Errorf("%s: %w", path, err)
+}
+
+func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }
+
+func (d *decoder) place(n *yaml.Node, key string) string {
+	return strings.TrimSuffix(fmt.Sprintf("%s:%d: %s", d.path, n.Line, key), ": ")
+}
+
+func (d *decoder) fail(n *yaml.Node, key, format string, args ...any) {
+	if len(d.problems) < maxProblems {
+		d.problems = append(d.problems, fmt.Errorf("%s: %s", d.place(n, key), fmt.Sprintf(format, args...)))
+	}
+}
+
+func (d *decoder) value(n *yaml.Node, into reflect.Value, key string) {
+	if d.values++; d.values > maxValues {
+		if d.values == maxValues+1 {
+			d.fail(n, key, "the file has over %d values: does an alias refer to itself?", maxValues)
+		}
+		return
+	}
+	if n.Kind == yaml.AliasNode {
+		n = n.Alias
+	}
+	if isNull(n) {
+		return
+	}
+	if into.Kind() == reflect.Pointer {
+		into.Set(reflect.New(into.Type().Elem()))
+		into = into.Elem()
+	}
+	d.origins[key] = origin{fromFile, d.place(n, key)}
+	_, readsText := into.Addr().Interface().(encoding.TextUnmarshaler)
+	switch {
+	case into.Kind() == reflect.Slice:
+		d.list(n, into, key)
+	case into.Kind() == reflect.Struct && n.Kind == yaml.MappingNode:
+		d.mapping(n, into, key)
+	case into.Kind() == reflect.Struct && !readsText:
+		d.fail(n, key, "expected lines of \"key: value\", with keys from: %s", strings.Join(sortedKeys(into.Type()), ", "))
+	case n.Kind != yaml.ScalarNode:
+		d.fail(n, key, "expected a single value; put it in quotes if it has brackets or \": \"")
+	default:
+		d.scalar(n, into, key)
+	}
+}
+
+func (d *decoder) scalar(n *yaml.Node, into reflect.Value, key string) {
+	text := n.Value
+	if n.Style == 0 {
+		text = strings.TrimFunc(text, invisible)
+		if strings.IndexAny(text, "“”‘’„") == 0 {
+			d.fail(n, key, "the value is in typographic quotes: use straight ones (\")")
+			return
+		}
+	}
+	if into.Type() == reflect.TypeFor[Path]() && text != "" && !filepath.IsAbs(text) {
+		text = filepath.Join(filepath.Dir(d.path), text)
+	}
+	if err := parse(into, text); err != nil {
+		d.fail(n, key, "%v", err)
+	}
+}
+
+// list takes a single value for a list of one.
+func (d *decoder) list(n *yaml.Node, into reflect.Value, key string) {
+	items := n.Content
+	if n.Kind != yaml.SequenceNode {
+		items = []*yaml.Node{n}
+	}
+	into.Set(reflect.MakeSlice(into.Type(), len(items), len(items)))
+	for i, item := range items {
+		itemKey := fmt.Sprintf("%s[%d]", key, i)
+		if isNull(item) {
+			d.fail(item, itemKey, "the item is empty: remove it, or put it in quotes")
+		}
+		d.value(item, into.Index(i), itemKey)
+	}
+}
+
+func (d *decoder) mapping(n *yaml.Node, into reflect.Value, key string) {
+	// Merges come first, so that the mapping's own keys beat them.
+	for pair := range slices.Chunk(n.Content, 2) {
+		if pair[0].ShortTag() != "!!merge" {
+			continue
+		}
+		sources := pair[1:]
+		if pair[1].Kind == yaml.SequenceNode {
+			sources = pair[1].Content
+		}
+		for _, source := range slices.Backward(sources) {
+			d.value(source, into, key)
+		}
+	}
+	known, lines := keysOf(into.Type()), map[string]int{}
+	for pair := range slices.Chunk(n.Content, 2) {
+		name := pair[0].Value
+		switch index, ok := known[name]; {
+		case pair[0].ShortTag() == "!!merge":
+		case !ok:
+			d.fail(pair[0], key, "unknown key %+.60q: %s", name, suggest(name, into.Type(), key))
+		case lines[name] != 0:
+			d.fail(pair[0], key, "%q is set already, on line %d", name, lines[name])
+		default:
+			lines[name] = pair[0].Line
+			d.value(pair[1], into.FieldByIndex(index), strings.TrimPrefix(key+"."+name, "."))
+		}
+	}
+}
+
+// suggest names the nearest valid key, or the section that a misplaced key belongs in.
+func suggest(name string, section reflect.Type, key string) string {
+	name = strings.ToLower(strings.ReplaceAll(name[:min(len(name), 60)], "-", "_"))
+	if key == "node" && name == "secret" {
+		return `a secret does not belong in this file: use "secret_file", or VIGIL_SECRET`
+	}
+	nearest := slices.MinFunc(sortedKeys(section), func(a, b string) int {
+		return levenshtein.ComputeDistance(name, a) - levenshtein.ComputeDistance(name, b)
+	})
+	if levenshtein.ComputeDistance(name, nearest) > 1 && !strings.Contains(key, "[") {
+		for _, o := range options {
+			if home, leaf, _ := strings.Cut(o.key, "."); home != key && (leaf == name || home+"_"+leaf == name) {
+				return fmt.Sprintf("did you mean %q, under %q?", leaf, home)
+			}
+		}
+	}
+	return fmt.Sprintf("did you mean %q?", nearest)
+}
+
+// keysOf maps a struct's YAML keys to its fields, those of embedded structs included.
+func keysOf(t reflect.Type) map[string][]int {
+	keys := map[string][]int{}
+	for _, field := range reflect.VisibleFields(t) {
+		if name, _, _ := strings.Cut(field.Tag.Get("yaml"), ","); name != "" && name != "-" {
+			keys[name] = field.Index
+		}
+	}
+	return keys
+}
+
+func sortedKeys(t reflect.Type) []string { return slices.Sorted(maps.Keys(keysOf(t))) }
