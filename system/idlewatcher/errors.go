@@ -8,7 +8,7 @@ var (
 	ErrWakeTimeout = errors.New("wake timed out")
 	// ErrUnhealthy reports a container that failed its health check, exited
 	// while it woke or stopped answering.
-	ErrUnhealthy = errors.New("container is unhealthy")
+	ErrUnhealthy = errors.New("not healthy")
 	// ErrDependency reports a dependency that failed to wake or has stopped.
 	ErrDependency = errors.New("dependency failed")
 	// ErrProvider reports a provider that failed or cannot be reached.

@@ -179,7 +179,7 @@ func TestEventsAreReplayedAndThenStreamed(t *testing.T) {
 	b := r.add(c, checked)
 	front := serve(t, b)
 	open := func(path string) *bufio.Scanner {
-		resp, err := front.Client().Get(front.URL + path) //nolint:bodyclose // Closed with the test.
+		resp, err := front.Client().Get(front.URL + path)
 		must(t, err)
 		t.Cleanup(func() { resp.Body.Close() })
 		if kind := resp.Header.Get("Content-Type"); kind != "text/event-stream" {
@@ -376,8 +376,17 @@ func TestAPortThatAcceptsAndHangsUpIsNotReady(t *testing.T) {
 			conn.Close()
 		}
 	}()
-	c := idlewatcher.Container{Name: "web", Target: "http://" + ln.Addr().String(), WakeTimeout: 200 * time.Millisecond}
-	wantError(t, newRig(t).add(c).wake(), idlewatcher.ErrWakeTimeout)
+	r := newRig(t)
+	c := idlewatcher.Container{Name: "web", Target: "http://" + ln.Addr().String(), WakeTimeout: 100 * time.Millisecond}
+	wantError(t, r.add(c).wake(), idlewatcher.ErrWakeTimeout)
+
+	// A hang-up that a busy machine delays is missed, hence the repeats.
+	c.Target = "tcp://" + ln.Addr().String()
+	testenv.Eventually(t, "a TCP check to see the hang-up", func() bool {
+		c.Name = fmt.Sprint("db", len(r.Statuses()))
+		err := r.add(c).wake()
+		return errors.Is(err, idlewatcher.ErrWakeTimeout) && strings.Contains(err.Error(), "hung up")
+	})
 }
 
 func TestProxyReachesASecondPort(t *testing.T) {

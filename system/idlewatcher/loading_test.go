@@ -79,5 +79,6 @@ func TestLoadingPageInChromium(t *testing.T) {
 		must(t, chromedp.Do(ctx, chromedp.EmulateViewport(760, 480), chromedp.Navigate(serve(t, wiki).URL)))
 		shows(ctx, t, "Waiting for wiki")
 		browser.Screenshot(ctx, t, *screenshots+"/loading.png")
+		wiki.turn(idlewatcher.Unhealthy) // Ends the event stream.
 	}
 }

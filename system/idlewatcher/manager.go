@@ -259,7 +259,11 @@ func (w *Watcher) retire(ctx context.Context) error {
 		return nil
 	}
 	s := w.settings.Load()
-	if s.StopMethod != MethodKill && w.provider.Stop(ctx, s.StopSignal, s.StopTimeout) == nil {
+	signal := s.StopSignal
+	if s.StopMethod == MethodKill {
+		signal = cmp.Or(signal, "SIGKILL")
+	}
+	if w.provider.Stop(ctx, signal, s.StopTimeout) == nil {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), killTimeout)

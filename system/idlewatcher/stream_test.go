@@ -183,3 +183,19 @@ func TestDatagramsPastTheLimitAreDroppedAndCounted(t *testing.T) {
 		return false
 	})
 }
+
+func TestQuietUDPClientsMakeRoomForNewOnes(t *testing.T) {
+	b := newRig(t).add(idlewatcher.Container{Name: "dns"})
+	front, server := listenUDP(t), listenUDP(t)
+	go echo(server)
+	during(t, func(ctx context.Context) error { return b.ServeUDP(ctx, front, server.LocalAddr().String()) })
+	for range 1024 + 10 {
+		client := dial(t, front.LocalAddr())
+		testenv.Eventually(t, "an echo", func() bool {
+			_, _ = client.Write([]byte("x"))
+			_ = client.SetReadDeadline(time.Now().Add(100 * time.Millisecond))
+			_, err := client.Read(make([]byte, 1))
+			return err == nil
+		})
+	}
+}

@@ -233,7 +233,7 @@ func (f *flow) connect(ctx context.Context, wk *wake) error {
 		f.listen()
 	}
 	select {
-	case <-f.verdict:
+	case <-f.verdict: //nolint:errcheck // It is about an earlier datagram.
 	default:
 	}
 	return nil

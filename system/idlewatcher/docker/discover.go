@@ -50,12 +50,10 @@ func (e *Engine) Watch(ctx context.Context, m *idlewatcher.Manager, c idlewatche
 	if c.Provider == nil {
 		c.Provider = e.Provider(c.Name)
 	}
-	p, err := e.newPlan(ctx)
+	p, err := e.newPlan(ctx, func(name string) bool { return isWatched(m, name) })
 	if err != nil {
 		return nil, err
 	}
-	// A dependency that is watched already keeps the settings it was given.
-	p.keep = func(name string) bool { _, err := m.Watcher(name); return err == nil }
 	if err := p.add(ctx, c, nil); err != nil {
 		return nil, err
 	}
@@ -66,25 +64,33 @@ func (e *Engine) Watch(ctx context.Context, m *idlewatcher.Manager, c idlewatche
 	return m.Watcher(c.Name)
 }
 
+func isWatched(m *idlewatcher.Manager, name string) bool {
+	_, err := m.Watcher(name)
+	return err == nil
+}
+
 // plan gathers the containers to watch from one listing of the engine.
 type plan struct {
 	*Engine
 	// labels has an entry for every container on the engine.
-	labels     map[string]map[string]string
+	labels map[string]map[string]string
+	// keep reports a watcher that someone else has set up, whose settings stand.
 	keep       func(name string) bool
 	containers map[string]idlewatcher.Container
 	routes     map[string][]Route
 	// roots were asked for; the rest are there for their sake.
 	roots map[string]bool
+	// patchy says that the engine would not show some container.
+	patchy bool
 }
 
-func (e *Engine) newPlan(ctx context.Context) (*plan, error) {
+func (e *Engine) newPlan(ctx context.Context, keep func(name string) bool) (*plan, error) {
 	list, err := e.api.ContainerList(ctx, client.ContainerListOptions{All: true})
 	if err != nil {
-		return nil, &engineError{fmt.Errorf("docker: list the containers: %w", err)}
+		return nil, fmt.Errorf("docker: list the containers: %w", err)
 	}
 	p := &plan{
-		Engine: e, labels: map[string]map[string]string{}, keep: func(string) bool { return false },
+		Engine: e, labels: map[string]map[string]string{}, keep: keep,
 		containers: map[string]idlewatcher.Container{}, routes: map[string][]Route{}, roots: map[string]bool{},
 	}
 	for _, c := range list.Items {
@@ -248,7 +254,11 @@ func (p *plan) addFronted(ctx context.Context) (problems []error, err error) {
 		}
 		err := p.addNamed(ctx, name, nil)
 		if _, failedCall := errors.AsType[*engineError](err); failedCall {
-			return nil, err
+			// With the engine itself in order, only this container is at fault.
+			if _, down := p.api.Ping(ctx, client.PingOptions{}); down != nil {
+				return nil, err
+			}
+			p.patchy = true
 		}
 		if err == nil && len(p.routes[name]) == 0 {
 			err = fmt.Errorf("container %q: it exposes no port, so no request can wake it: add a label such as proxy.port=8080", name)

@@ -66,7 +66,8 @@ type table struct {
 }
 
 // Front watches the labelled containers, and goes on following the engine
-// until Close. A container with a bad label is left out: see Problems.
+// until Close. A container with a bad label is left out: see Problems. One
+// that the Manager watches already keeps its settings, and gets its routes.
 func (e *Engine) Front(ctx context.Context, m *idlewatcher.Manager, cfg FrontConfig) (*Front, error) {
 	cfg.StreamHost = cmp.Or(cfg.StreamHost, "127.0.0.1")
 	cfg.Logger = cmp.Or(cfg.Logger, m.Logger())
@@ -170,7 +171,7 @@ func sleep(ctx context.Context, d time.Duration) bool {
 func (f *Front) sync(ctx, life context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, syncTimeout)
 	defer cancel()
-	p, err := f.engine.newPlan(ctx)
+	p, err := f.engine.newPlan(ctx, func(name string) bool { return !f.watched[name] && isWatched(f.manager, name) })
 	if err != nil {
 		return err
 	}
@@ -178,6 +179,7 @@ func (f *Front) sync(ctx, life context.Context) error {
 	if next.problems, err = p.addFronted(ctx); err != nil {
 		return err
 	}
+	next.retry = p.patchy
 	if err := f.watch(ctx, p); errors.Is(err, idlewatcher.ErrClosed) {
 		return err
 	} else if joined, ok := err.(interface{ Unwrap() []error }); ok {
@@ -185,7 +187,7 @@ func (f *Front) sync(ctx, life context.Context) error {
 	}
 	var wanted []Route
 	for _, name := range p.names() {
-		if f.watched[name] && fronted(p.labels[name]) {
+		if _, planned := p.containers[name]; planned && fronted(p.labels[name]) && isWatched(f.manager, name) {
 			wanted = append(wanted, p.routes[name]...)
 		}
 	}
@@ -210,6 +212,9 @@ func (f *Front) sync(ctx, life context.Context) error {
 func (f *Front) watch(ctx context.Context, p *plan) error {
 	var containers []idlewatcher.Container
 	for _, name := range slices.Sorted(maps.Keys(p.containers)) {
+		if p.keep(name) {
+			continue
+		}
 		c := p.containers[name]
 		if f.cfg.Adjust != nil && fronted(p.labels[name]) {
 			f.cfg.Adjust(&c)

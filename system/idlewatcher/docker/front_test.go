@@ -99,6 +99,7 @@ func TestFrontRoutesByHostAndLeavesOutOnlyTheBad(t *testing.T) {
 	e.create("hen", mockContainer{labels: hourly(labels{"proxy.depends_on": "egg", "proxy.port": port})})
 	e.create("egg", mockContainer{labels: labels{"proxy.idle_depends_on": "hen"}})
 	e.create("zcopy", mockContainer{labels: hourly(labels{"proxy.aliases": "wiki", "proxy.port": port})})
+	e.create("broken", mockContainer{labels: hourly(labels{}), extra: object{"State": nil}})
 	front := e.front()
 
 	for host, want := range map[string]string{"wiki": "wiki", "WIKI.localhost:8080": "wiki", "ui.example.com.": "ui", "api.example.com": "api"} {
@@ -113,9 +114,19 @@ func TestFrontRoutesByHostAndLeavesOutOnlyTheBad(t *testing.T) {
 	}
 	problems := errors.Join(front.Problems()...)
 	mentions(t, problems, `container "typo": label proxy.idle_timeout="soon"`, `container "orphan": label proxy.depends_on="nobody"`,
-		`container "portless": it exposes no port`, "hen -> egg -> hen", `"wiki" is taken by container "wiki"`)
-	if len(front.Problems()) != 5 || !errors.Is(problems, idlewatcher.ErrCycle) || len(front.Routes()) != 3 {
+		`container "portless": it exposes no port`, "hen -> egg -> hen", `"wiki" is taken by container "wiki"`, `container "broken"`)
+	if len(front.Problems()) != 6 || !errors.Is(problems, idlewatcher.ErrCycle) || len(front.Routes()) != 3 {
 		t.Fatalf("routes %+v, problems:\n%v", front.Routes(), problems)
+	}
+}
+
+func TestFrontLeavesAnEarlierWatcherItsSettings(t *testing.T) {
+	e := newMock(t, "1.41")
+	e.create("app", mockContainer{labels: hourly(labels{"proxy.port": backend(t, "app"), "proxy.start_endpoint": "/start"})})
+	_, err := e.Watch(t.Context(), e.manager, idlewatcher.Container{Name: "app"})
+	must(t, err)
+	if got := visit(e.front(), "app"); got != "app" {
+		t.Fatalf("got %q", got)
 	}
 }
 

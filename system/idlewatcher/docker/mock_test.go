@@ -125,7 +125,7 @@ func (e *mockEngine) serveContainer(w http.ResponseWriter, r *http.Request) {
 	case "pause":
 		c.state = "paused"
 		if c.health != nil {
-			c.health = object{"Status": "unhealthy", "FailingStreak": 0}
+			c.health = object{"Status": "unhealthy", "FailingStreak": 1}
 		}
 	case "unpause":
 		c.state = "running"

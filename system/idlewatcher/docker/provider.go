@@ -22,6 +22,8 @@ import (
 
 const (
 	exitPoll = 50 * time.Millisecond
+	// defaultRetries is how many failed checks make Docker call a container unhealthy.
+	defaultRetries = 3
 	// stopSignalVersion is the first API whose stop call takes a signal. Older
 	// engines ignore it without a word.
 	stopSignalVersion = "1.42"
@@ -102,7 +104,7 @@ func (p *provider) Status(ctx context.Context) (idlewatcher.Inspection, error) {
 		seen.Phase = idlewatcher.Paused
 	case c.State.Running && !c.State.Restarting:
 		seen.Phase = idlewatcher.Running
-		seen.Health, seen.Detail = health(c.State.Health)
+		seen.Health, seen.Detail = health(c.State.Health, c.Config.Healthcheck)
 		seen.Host, seen.Ports = p.addresses(c)
 	case c.State.OOMKilled:
 		seen.Detail = "out of memory"
@@ -122,7 +124,11 @@ func (e *Engine) inspect(ctx context.Context, name string) (container.InspectRes
 }
 
 // health leaves out the check's output, as visitors get to read the detail.
-func health(h *container.Health) (verdict idlewatcher.Health, detail string) {
+func health(h *container.Health, check *container.HealthConfig) (verdict idlewatcher.Health, detail string) {
+	retries := defaultRetries
+	if check != nil && check.Retries > 0 {
+		retries = check.Retries
+	}
 	switch {
 	case h == nil:
 	case h.Status == container.Starting:
@@ -130,8 +136,8 @@ func health(h *container.Health) (verdict idlewatcher.Health, detail string) {
 	case h.Status == container.Healthy:
 		return idlewatcher.Healthy, ""
 	// A pause marks a container unhealthy until its next check, which may be
-	// minutes away. That is no verdict: no check has failed.
-	case h.Status == container.Unhealthy && h.FailingStreak > 0:
+	// minutes away. That is no verdict, and the streak shows it.
+	case h.Status == container.Unhealthy && h.FailingStreak >= retries:
 		return idlewatcher.Unhealthy, fmt.Sprintf("%d in a row", h.FailingStreak)
 	}
 	return idlewatcher.HealthUnknown, ""

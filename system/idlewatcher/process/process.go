@@ -145,14 +145,22 @@ func (p *Provider) Kill(_ context.Context, signal string) error {
 }
 
 // Pause freezes the group with SIGSTOP.
-func (p *Provider) Pause(context.Context) error { return p.freeze(true, (*procgroup.Group).Pause) }
+func (p *Provider) Pause(ctx context.Context) error {
+	return p.freeze(ctx, true, (*procgroup.Group).Pause)
+}
 
 // Unpause undoes Pause.
-func (p *Provider) Unpause(context.Context) error { return p.freeze(false, (*procgroup.Group).Resume) }
+func (p *Provider) Unpause(ctx context.Context) error {
+	return p.freeze(ctx, false, (*procgroup.Group).Resume)
+}
 
-func (p *Provider) freeze(paused bool, signal func(*procgroup.Group) error) error {
+func (p *Provider) freeze(ctx context.Context, paused bool, signal func(*procgroup.Group) error) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	// A late pause would freeze a group that the shutdown has told to exit.
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	if p.group == nil {
 		return errors.New("the command has not been started")
 	}

@@ -127,6 +127,11 @@ func TestTheSignalReachesTheGroupAndTheTimeoutForcesIt(t *testing.T) {
 	read("up")
 	child, err := strconv.Atoi(strings.TrimSpace(string(read("child"))))
 	must(t, err)
+	ended, end := context.WithCancel(t.Context())
+	end()
+	if err := p.Pause(ended); !errors.Is(err, context.Canceled) {
+		t.Errorf("a pause that was called off gave %v", err)
+	}
 	must(t, p.Kill(t.Context(), "SIGHUP"))
 	read("caught")
 	must(t, p.Stop(t.Context(), "SIGHUP", 20*time.Millisecond))
