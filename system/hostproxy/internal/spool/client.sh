@@ -5,7 +5,7 @@
 
 # The directory may be on PATH, with this very script named cat or rm.
 PATH=/usr/bin:/bin:$PATH
-LC_ALL=C
+export LC_ALL=C
 
 fail() {
 	printf '%s: %s\n' "${0##*/}" "$2" >&2
@@ -66,7 +66,7 @@ heartbeat() {
 		T*) continue ;; # stopped counts as hung
 		esac
 		touch -c "$id.heartbeat"
-		touch .heartbeat
+		(umask 0 && exec touch .heartbeat)
 		[ "$seconds" -lt "$timeout" ] || kill -ALRM $$
 	done
 }
@@ -101,19 +101,18 @@ trap 'exit 141' PIPE
 trap 'exit 143' TERM
 trap 'fail 124 "no result within $timeout s: check that the proxy is running, or raise PROXY_TIMEOUT"' ALRM
 
-# The host, and other clients of the shared heartbeat, may be other users.
-umask 0
-{ true >>.heartbeat; } 2>/dev/null
-umask 022
+umask 022 # the host may be another user
 { true >"$id.heartbeat"; } 2>/dev/null || fail 127 "cannot write to $dir: give this user write access to it"
 heartbeat </dev/null >/dev/null 2>&1 &
 beater=$!
 
-if [ ! -t 0 ] && { true 5<&0; } 2>/dev/null; then
+if [ ! -t 0 ] && [ ! -c /dev/stdin ] && { true 5<&0; } 2>/dev/null; then
 	copy 5 5<&0 >"$id.stdin" || fail 127 "cannot copy the input to $dir"
 fi
 { [ $# -eq 0 ] || printf '%s\0' "$@"; } >"$id.req.tmp" || fail 127 "cannot write the request to $dir"
-touch .heartbeat "$id.heartbeat" 2>/dev/null
+# Truncation is a touch that costs no process. Other users' clients share the file.
+umask 0
+[ -L .heartbeat ] || { true >.heartbeat; } 2>/dev/null
 mv "$id.req.tmp" "$id.req" || fail 127 "cannot submit the request in $dir"
 
 # Each output file stays open, so a copy goes on where the last one stopped.

@@ -187,11 +187,11 @@ func TestScriptHeartbeatOrderAndPeriod(t *testing.T) {
 			if filepath.Ext(event.Name) == extRequest {
 				break
 			}
-			if filepath.Ext(event.Name) == extHeartbeat && event.Has(fsnotify.Chmod) {
+			if filepath.Ext(event.Name) == extHeartbeat {
 				touched[filepath.Base(event.Name) == extHeartbeat] = true
 			}
 		}
-		if len(touched) != 2 {
+		if shared, _ := c.stamp(extHeartbeat); len(touched) != 2 || shared.mtime == epoch.UnixNano() {
 			t.Errorf("the request came before a heartbeat: %v", touched)
 		}
 
