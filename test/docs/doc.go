@@ -1,0 +1,3 @@
+// Package docs tests the README and the pages under docs: their programs build and
+// run, their links resolve, and the heartbeat's tuning table holds.
+package docs
