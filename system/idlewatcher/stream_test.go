@@ -124,9 +124,9 @@ func echo(conn net.PacketConn) {
 }
 
 func TestUDPIsHeldUntilThePortOpensAndKeepsItsOrder(t *testing.T) {
-	server := listenUDP(t)
-	address := server.LocalAddr().String()
-	server.Close()
+	// A connected socket reserves its port, yet refuses everyone else.
+	reserved := dial(t, listenUDP(t).LocalAddr())
+	address := reserved.LocalAddr().String()
 	r := newRig(t)
 	b := r.add(idlewatcher.Container{Name: "dns", Target: "udp://" + address, IdleTimeout: 50 * time.Millisecond, WakeTimeout: testenv.Patience}, checked)
 	front := listenUDP(t)
@@ -142,6 +142,7 @@ func TestUDPIsHeldUntilThePortOpensAndKeepsItsOrder(t *testing.T) {
 		b.healthyOnceStarted()
 		if round == 0 {
 			b.holds(0) // It runs, but nothing listens yet.
+			reserved.Close()
 			server, err := net.ListenPacket("udp", address)
 			must(t, err)
 			t.Cleanup(func() { server.Close() })
