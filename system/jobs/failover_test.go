@@ -50,6 +50,7 @@ func (p pair) outlastJudgement(tb testing.TB) {
 	tb.Helper()
 	until := must(p.store.now(tb.Context()))(tb).Add(silenceLimit + 3*tick).UnixMilli()
 	testenv.Eventually(tb, "b to keep checking in", func() bool {
+		time.Sleep(100 * time.Millisecond) // spares the database
 		return count(tb, p.store, "SELECT count(*) FROM vigil_job_nodes WHERE node = 'b' AND seen_at > $1", until) > 0 ||
 			history(tb, p.store, p.id) != "running: running"
 	})
