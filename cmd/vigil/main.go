@@ -40,16 +40,27 @@ func rootCommand() *cobra.Command {
 everything that depended on it is told once, within three seconds.`,
 		Example: `  vigil node --name a --http 127.0.0.1:8946
   vigil node --name b --bind 127.0.0.1:7950 --join 127.0.0.1:7946
-  vigil members`,
+  vigil members 127.0.0.1:8946`,
 		Version:       version(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
 	root.SetVersionTemplate("{{.Version}}\n")
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return exitError{2, fmt.Errorf("%w\nRun '%s --help' for usage", err, cmd.CommandPath())}
-	})
-	root.AddCommand(nodeCommand())
-	root.AddCommand(keygenCommand(), versionCommand())
+	root.SetFlagErrorFunc(withUsageHint)
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+		}
+		root.AddCommand(commands...)
+	}
+	cobra.EnableCommandSorting = false
+	group("Run:", nodeCommand(), proxyCommand(), idleCommand(), execCommand())
+	group("Inspect:", membersCommand(), eventsCommand(), actorsCommand())
+	root.AddCommand(configCommand(), keygenCommand(), versionCommand())
 	return root
+}
+
+func withUsageHint(cmd *cobra.Command, err error) error {
+	return fmt.Errorf("%w\nRun '%s --help' for usage", err, cmd.CommandPath())
 }

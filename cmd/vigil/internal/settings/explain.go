@@ -24,7 +24,6 @@ func (s *Settings) Explain(err error) error {
 		"its own name", "its own --name",
 		"its own port:", "its own port, --transport-port:",
 		"another address or port", "another --bind",
-		"the seed ", s.Spell("node.join")+": the seed ",
 		"heartbeat: Interval", s.Spell("heartbeat.interval"),
 		"heartbeat: Timeout", s.Spell("heartbeat.timeout"),
 		"heartbeat: MaxMissed", s.Spell("heartbeat.max_missed"),

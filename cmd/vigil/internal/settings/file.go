@@ -23,14 +23,18 @@ const (
 // decoder walks the YAML tree itself. The library's own decoding cannot suggest
 // a key, and its errors speak of Go types.
 type decoder struct {
-	path     string
-	origins  map[string]origin
-	problems []error
-	values   int
+	path, dir string
+	origins   map[string]origin
+	problems  []error
+	values    int
 }
 
 func (s *Settings) decode(path, text string) error {
-	d := decoder{path: path, origins: s.origins}
+	dir, err := filepath.Abs(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	d := decoder{path: path, dir: dir, origins: s.origins}
 	documents := yaml.NewDecoder(strings.NewReader(text))
 	for seen := false; ; {
 		var doc yaml.Node
@@ -115,8 +119,9 @@ func (d *decoder) scalar(n *yaml.Node, into reflect.Value, key string) {
 			return
 		}
 	}
-	if into.Type() == reflect.TypeFor[Path]() && text != "" && !filepath.IsAbs(text) {
-		text = filepath.Join(filepath.Dir(d.path), text)
+	isPath := into.Type() == reflect.TypeFor[Path]() || into.Type() == reflect.TypeFor[Program]() && strings.Contains(text, "/")
+	if isPath && text != "" && !filepath.IsAbs(text) {
+		text = filepath.Join(d.dir, text)
 	}
 	if err := parse(into, text); err != nil {
 		d.fail(n, key, "%v", err)
@@ -180,7 +185,7 @@ func suggest(name string, section reflect.Type, key string) string {
 	})
 	if levenshtein.ComputeDistance(name, nearest) > 1 && !strings.Contains(key, "[") {
 		for _, o := range options {
-			if home, leaf, _ := strings.Cut(o.key, "."); home != key && (leaf == name || home+"_"+leaf == name) {
+			if home, leaf, _ := strings.Cut(o.key, "."); home != key && home != flagged && (leaf == name || home+"_"+leaf == name) {
 				return fmt.Sprintf("did you mean %q, under %q?", leaf, home)
 			}
 		}

@@ -17,9 +17,10 @@ const (
 	Joining       // what any member of a cluster needs
 	Serving       // what only a lasting node needs
 	Admin
+	Allowing
 	Proxying
 	Idling
-	All = Logging | Joining | Serving | Admin | Proxying | Idling
+	All = 1<<iota - 1
 )
 
 // option is one setting that has a flag and a variable beside its key.
@@ -27,6 +28,10 @@ type option struct {
 	group            Group
 	flag, key, usage string
 }
+
+// flagged begins the keys of options that are in no section of the file, and
+// are laid over each container.
+const flagged = "container"
 
 var options = []option{
 	{Serving, "name", "node.name", "the node's `NAME`, unique in the cluster (default: host name and a random suffix)"},
@@ -51,6 +56,30 @@ var options = []option{
 	{Joining, "heartbeat-no-stagger", "heartbeat.no_stagger", "ping all peers at once"},
 	{Joining, "heartbeat-disabled", "heartbeat.disabled", "send no pings, and rely on gossip"},
 
+	{Allowing, "allow", "host_proxy.allow", "a `PROGRAM` that 'vigil exec' may run on this node (repeatable)"},
+	{Proxying, "heartbeat-stale", "host_proxy.heartbeat_stale", "kill a command whose client's heartbeat file is unchanged for `TIME`"},
+	{Proxying, "kill-grace", "host_proxy.kill_grace", "`TIME` between SIGTERM and SIGKILL to a command"},
+	{Proxying, "shutdown-grace", "host_proxy.shutdown_grace", "`TIME` that running commands get to finish at shutdown"},
+	{Proxying, "max-active", "host_proxy.max_active", "run at most `N` commands at once"},
+
+	{Idling, "listen", "idle_watcher.listen", "`ADDR` that clients connect to"},
+	{Idling, "labels", "idle_watcher.labels", "front every Docker container with a proxy.idle_timeout label"},
+	{Idling, "docker-host", "idle_watcher.docker_host", "the engine's `URL` (default: DOCKER_HOST, or the local socket)"},
+	{Idling, "stream-host", "idle_watcher.stream_host", "`HOST` on which the TCP and UDP routes of labels listen"},
+	{Idling, "target", flagged + ".target", "where traffic goes: a `URL` such as http://:80 or tcp://127.0.0.1:5432"},
+	{Idling, "health-path", flagged + ".health_path", "`PATH` that must answer for the container to be ready"},
+	{Idling, "depends-on", flagged + ".depends_on", "wake `NAME`[:service_healthy] first (repeatable)"},
+	{Idling, "idle-timeout", flagged + ".idle_timeout", "sleep after `TIME` without traffic; 0 never does"},
+	{Idling, "wake-timeout", flagged + ".wake_timeout", "give up a wake after `TIME` (default 30s)"},
+	{Idling, "stop-timeout", flagged + ".stop_timeout", "`TIME` to exit before SIGKILL (default 1m)"},
+	{Idling, "stop-method", flagged + ".stop_method", "`METHOD`: pause, stop or kill (default stop)"},
+	{Idling, "stop-signal", flagged + ".stop_signal", "the `SIGNAL` that stop and kill send"},
+	{Idling, "start-endpoint", flagged + ".start_endpoint", "only this `PATH` wakes the container"},
+	{Idling, "no-loading-page", flagged + ".no_loading_page", "hold browsers like any other client"},
+	{Idling, "ignore-path", flagged + ".ignore_paths", "a `PATH` that neither wakes nor keeps awake (repeatable)"},
+	{Idling, "ignore-user-agent", flagged + ".ignore_user_agents", "the same for a User-Agent that contains `TEXT` (repeatable)"},
+	{Idling, "max-held", flagged + ".max_held", "at most `N` requests wait for a wake (default 1024)"},
+
 	{Logging, "log-level", "log.level", "`LEVEL`: debug (shows pings and pongs), info, warn or error"},
 	{Logging, "log-format", "log.format", "`FORMAT` of the log: text or json"},
 }
@@ -62,13 +91,16 @@ func (o option) variables() []string {
 		return []string{"VIGIL_PROXY_" + name, "PROXY_" + name}
 	}
 	if o.group == Idling {
-		return []string{"VIGIL_IDLE_" + name}
+		return []string{"VIGIL_IDLE_" + strings.TrimPrefix(name, "IDLE_")}
 	}
 	return []string{"VIGIL_" + name}
 }
 
 func (s *Settings) field(key string) reflect.Value {
 	v := reflect.ValueOf(s).Elem()
+	if rest, ok := strings.CutPrefix(key, flagged+"."); ok {
+		v, key = reflect.ValueOf(&s.container).Elem(), rest
+	}
 	for part := range strings.SplitSeq(key, ".") {
 		v = v.FieldByIndex(keysOf(v.Type())[part])
 	}

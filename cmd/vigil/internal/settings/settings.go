@@ -4,31 +4,36 @@ import (
 	"time"
 
 	"github.com/vigil/vigil/actor"
+	"github.com/vigil/vigil/system/hostproxy"
+	"github.com/vigil/vigil/system/idlewatcher"
 	"github.com/vigil/vigil/transport/tcp"
 	"github.com/vigil/vigil/transport/zmq"
 )
 
 // Settings has the shape of the YAML file.
 type Settings struct {
-	Node      Node      `yaml:"node"`
-	Heartbeat Heartbeat `yaml:"heartbeat"`
-	Log       Log       `yaml:"log"`
+	Node        Node        `yaml:"node"`
+	Heartbeat   Heartbeat   `yaml:"heartbeat"`
+	HostProxy   HostProxy   `yaml:"host_proxy"`
+	IdleWatcher IdleWatcher `yaml:"idle_watcher"`
+	Log         Log         `yaml:"log"`
 
-	secret   string
-	accepted []string
-	origins  map[string]origin // by key, of all that is not a default
+	container idlewatcher.Container // what flags say of containers
+	secret    string
+	accepted  []string
+	origins   map[string]origin // by key, of all that is not a default
 }
 
 // Node is the node's place in its cluster.
 type Node struct {
 	Name               string    `yaml:"name"`
-	Bind               string    `yaml:"bind"`
-	Join               []string  `yaml:"join"`
+	Bind               Address   `yaml:"bind"`
+	Join               []Address `yaml:"join"`
 	JoinLater          bool      `yaml:"join_later"`
 	Transport          Transport `yaml:"transport"`
 	TransportPort      int       `yaml:"transport_port"`
-	Advertise          string    `yaml:"advertise"`
-	AdvertiseTransport string    `yaml:"advertise_transport"`
+	Advertise          Address   `yaml:"advertise"`
+	AdvertiseTransport Address   `yaml:"advertise_transport"`
 	Cluster            string    `yaml:"cluster"`
 	Roles              []string  `yaml:"roles"`
 	MinNodes           int       `yaml:"min_nodes"`
@@ -53,15 +58,18 @@ type Log struct {
 	Format LogFormat `yaml:"format"`
 }
 
-// DefaultBind is where a node gossips unless it is told otherwise.
-const DefaultBind = "127.0.0.1:7946"
-
 func defaults() *Settings {
 	return &Settings{
-		Node:      Node{Bind: DefaultBind, Transport: defaultTransport, Cluster: "vigil"},
+		Node:      Node{Bind: "127.0.0.1:7946", Transport: defaultTransport, Cluster: "vigil"},
 		Heartbeat: Heartbeat{Interval: time.Second, Timeout: 2 * time.Second, MaxMissed: 3},
-		Log:       Log{Level: "info", Format: "text"},
-		origins:   map[string]origin{},
+		HostProxy: HostProxy{
+			HeartbeatStale: Seconds(hostproxy.DefaultHeartbeatStale), KillGrace: Seconds(hostproxy.DefaultKillGrace),
+			ShutdownGrace: Seconds(hostproxy.DefaultShutdownGrace), SweepAfter: Seconds(hostproxy.DefaultSweepAfter),
+			MaxActive: hostproxy.DefaultMaxActive, MaxRequestBytes: hostproxy.DefaultMaxRequestBytes,
+		},
+		IdleWatcher: IdleWatcher{Listen: "127.0.0.1:8080", StreamHost: "127.0.0.1"},
+		Log:         Log{Level: "info", Format: "text"},
+		origins:     map[string]origin{},
 	}
 }
 
@@ -72,13 +80,17 @@ func (s *Settings) Actor() actor.Config {
 	if n.Transport == "tcp" {
 		driver = tcp.New()
 	}
+	var seeds []string
+	for _, seed := range n.Join {
+		seeds = append(seeds, string(seed))
+	}
 	return actor.Config{
 		Name:      n.Name,
 		Heartbeat: actor.HeartbeatConfig(s.Heartbeat),
 		Cluster: &actor.ClusterConfig{
-			Transport: driver, Bind: n.Bind, TransportPort: n.TransportPort,
-			Advertise: n.Advertise, AdvertiseTransport: n.AdvertiseTransport,
-			Join: n.Join, JoinLater: n.JoinLater, Name: n.Cluster, Roles: n.Roles, MinNodes: n.MinNodes,
+			Transport: driver, Bind: string(n.Bind), TransportPort: n.TransportPort,
+			Advertise: string(n.Advertise), AdvertiseTransport: string(n.AdvertiseTransport),
+			Join: seeds, JoinLater: n.JoinLater, Name: n.Cluster, Roles: n.Roles, MinNodes: n.MinNodes,
 			Secret: s.secret, AcceptSecrets: s.accepted, Insecure: n.Insecure,
 		},
 	}

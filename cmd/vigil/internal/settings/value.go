@@ -3,6 +3,7 @@ package settings
 import (
 	"encoding"
 	"fmt"
+	"net"
 	"reflect"
 	"slices"
 	"strconv"
@@ -12,6 +13,22 @@ import (
 
 // Path names a file. In the YAML file, a relative one starts at that file's directory.
 type Path string
+
+// Program is a [Path] if it has a slash, and is otherwise looked up in PATH.
+type Program string
+
+// Address is HOST:PORT, or empty for the default.
+type Address string
+
+// UnmarshalText checks the form, and resolves nothing.
+func (a *Address) UnmarshalText(text []byte) error {
+	host, port, err := net.SplitHostPort(string(text))
+	if _, portErr := strconv.ParseUint(port, 10, 16); len(text) > 0 && (err != nil || portErr != nil || strings.ContainsAny(host, " ,/")) {
+		return fmt.Errorf("%q is not an address: write HOST:PORT, as in 127.0.0.1:7946 or [::1]:7946", text)
+	}
+	*a = Address(text)
+	return nil
+}
 
 // Transport names a driver.
 type Transport string
