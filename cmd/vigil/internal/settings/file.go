@@ -39,9 +39,10 @@ func (s *Settings) decode(path, text string) error {
 	for seen := false; ; {
 		var doc yaml.Node
 		if err := documents.Decode(&doc); errors.Is(err, io.EOF) {
-			return errors.Join(d.problems...)
+			break
 		} else if err != nil {
-			return syntaxError(path, text, err)
+			d.problems = append(d.problems, fmt.Errorf("%s: %w", path, err))
+			break
 		}
 		switch root := doc.Content[0]; {
 		case isNull(root):
@@ -52,17 +53,21 @@ func (s *Settings) decode(path, text string) error {
 			d.value(root, reflect.ValueOf(s).Elem(), "")
 		}
 	}
+	if len(d.problems) == 0 {
+		return nil
+	}
+	return errors.Join(badIndent(path, text), errors.Join(d.problems...))
 }
 
-// syntaxError names the usual cause where the parser's message would not.
-func syntaxError(path, text string, err error) error {
+// badIndent names the usual cause of trouble, which the parser's message would not.
+func badIndent(path, text string) error {
 	for i, line := range strings.Split(text, "\n") {
 		rest := strings.TrimLeftFunc(line, invisible)
 		if odd := strings.Trim(line[:len(line)-len(rest)], " "); odd != "" && rest != "" {
-			return fmt.Errorf("%s:%d: this line is indented with %+q: YAML needs plain spaces (%w)", path, i+1, odd, err)
+			return fmt.Errorf("%s:%d: this line is indented with %+q: YAML needs plain spaces", path, i+1, odd)
 		}
 	}
-	return fmt.Errorf("%s: %w", path, err)
+	return nil
 }
 
 func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }
