@@ -2,6 +2,7 @@ package supervision
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -79,6 +80,9 @@ type Backoff struct {
 
 // Validate reports an impossible setting by the name of its field.
 func (p Policy) Validate() error {
+	if p.Backoff.Min == 0 && p.Backoff.Max > 0 {
+		return errors.New("supervision: Backoff.Min is 0, so Max would have no effect: set Min")
+	}
 	switch p = p.withDefaults(); {
 	case p.Strategy > RestForOne:
 		return fmt.Errorf("supervision: Strategy is %d: use OneForOne, OneForAll or RestForOne", p.Strategy)

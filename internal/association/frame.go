@@ -62,6 +62,12 @@ func (h header) append(b []byte) []byte {
 	return wire.Fixed(wire.Fixed(wire.Fixed(append(b, byte(h.kind)), h.from), h.to), h.epoch)
 }
 
+// control returns a frame of any kind that carries one number.
+func (h header) control(k kind, value uint64) []byte {
+	h.kind = k
+	return wire.Fixed(h.append(make([]byte, 0, headerSize+8)), value)
+}
+
 func (h hello) append(b []byte) []byte {
 	b = wire.String(wire.String(wire.String(wire.Uint(b, h.version), h.Name), h.Cluster), h.Addr.String())
 	return wire.String(wire.Uint(wire.Fixed(wire.Bool(b, h.heard), h.replaces), uint64(h.maxRecord)), h.Meta)

@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-
-	"github.com/vigil/vigil/internal/wire"
 )
 
 const (
@@ -57,9 +55,7 @@ type inbox struct {
 }
 
 func (a *Association) control(k kind, value uint64) error {
-	h := a.header
-	h.kind = k
-	return a.peer.send(wire.Fixed(h.append(make([]byte, 0, headerSize+8)), value))
+	return a.peer.send(a.header.control(k, value))
 }
 
 // receive takes a frame of this association's epoch.

@@ -275,6 +275,9 @@ func (p *peer) end(a *Association, cause string) {
 func (p *peer) close(cause string) {
 	a := p.current.Swap(nil)
 	p.attempt.Left = a.Leaving() || cause == Left
+	// The control connection stays for a while, to carry the new epoch: a frozen peer
+	// then finds it in its socket, and blames nobody even if we are gone by then.
+	p.heard = time.Now()
 
 	a.mu.Lock()
 	a.ended, a.conn = true, nil

@@ -26,6 +26,11 @@ func (s *splitter) feed(data []byte, emit func(record []byte)) error {
 			take = min(len(data), end-len(s.partial))
 		}
 		s.partial, data = append(s.partial, data[:take]...), data[take:]
+		if start == 0 {
+			if start, end, err = s.measure(s.partial); err != nil {
+				return err
+			}
+		}
 		if start > 0 && len(s.partial) == end {
 			emit(s.partial[start:])
 			if s.partial = s.partial[:0]; cap(s.partial) > 2*frameSize {
@@ -51,7 +56,7 @@ func (s *splitter) feed(data []byte, emit func(record []byte)) error {
 // measure returns where the first record lies, or zeros if its length is cut off.
 func (s *splitter) measure(data []byte) (start, end int, err error) {
 	size, n := binary.Uvarint(data)
-	if n < 0 || size > uint64(s.limit) || n == 0 && len(data) >= binary.MaxVarintLen32 {
+	if n < 0 || n > binary.MaxVarintLen32 || size > uint64(s.limit) || n == 0 && len(data) >= binary.MaxVarintLen32 {
 		return 0, 0, errRecordSize
 	}
 	return n, n + int(size), nil

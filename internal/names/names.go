@@ -13,12 +13,24 @@ type Claim struct {
 	Boot  uint64 // the claiming node
 	Actor uint64
 	Type  string
-	// Rank is zero for a first claim. A supervisor that starts a child again gives
-	// it a higher one each time, so the name follows the child.
-	Rank uint64
+	Heritage
 	// Since is the claimant's wall clock. Skew changes who wins, never whether the
 	// nodes agree.
 	Since int64
+}
+
+// Heritage lets a name follow a supervised actor while its old copy, on a node that
+// not everyone has given up on yet, still holds it.
+type Heritage struct {
+	// Tree identifies the supervision tree.
+	Tree uint64
+	// Rank is zero at first, and rises whenever the actor moves or an ancestor restarts.
+	Rank uint64
+}
+
+// Replaces reports whether h may take a name from its holder.
+func (h Heritage) Replaces(holder Heritage) bool {
+	return h.Tree == holder.Tree && h.Rank > holder.Rank
 }
 
 // Compare orders claims with the winner first: by rank, then the older.

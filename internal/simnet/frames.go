@@ -103,19 +103,29 @@ func (c *conn) Send(frame []byte) error {
 func (c *conn) Done() <-chan struct{} { return c.done }
 
 func (c *conn) Close() error {
-	c.from.net.mu.Lock()
-	defer c.from.net.mu.Unlock()
-	c.sever()
+	n := c.from.net
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	queue := c.queue
+	if c.sever(); c.to.host.frozen && !n.cuts[[2]string{c.from.name, c.to.host.name}] {
+		c.queue = queue // the frozen host's kernel has them already
+	}
 	return nil
 }
 
 // sever runs under the lock.
 func (c *conn) sever() {
-	if !c.severed {
-		c.severed, c.queue = true, nil
+	if c.queue = nil; !c.severed {
+		c.severed = true
 		delete(c.from.net.conns, c)
 		close(c.done)
 	}
+}
+
+func (c *conn) spent() bool {
+	c.from.net.mu.Lock()
+	defer c.from.net.mu.Unlock()
+	return len(c.queue) == 0
 }
 
 func (c *conn) deliver() {
@@ -123,13 +133,16 @@ func (c *conn) deliver() {
 	for {
 		var frames [][]byte
 		n.mu.Lock()
-		changed := n.changed
-		if n.open(c.from, c.to.host) {
+		changed, done := n.changed, c.done
+		if n.open(c.from, c.to.host) || c.severed && !c.to.host.frozen {
 			if c.to.closed || c.to.host.dead {
 				c.sever()
 			} else if frames, c.queue = c.queue, nil; len(frames) > 0 {
 				c.to.receiving.Add(1)
 			}
+		}
+		if c.severed && len(c.queue) > 0 && c.to.host.frozen {
+			done = nil
 		}
 		n.mu.Unlock()
 		if len(frames) > 0 {
@@ -141,8 +154,10 @@ func (c *conn) deliver() {
 		select {
 		case <-c.sent:
 		case <-changed:
-		case <-c.done:
-			return
+		case <-done:
+			if c.spent() {
+				return
+			}
 		}
 	}
 }

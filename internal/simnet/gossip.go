@@ -53,7 +53,7 @@ func (g *Gossip) DialTimeout(to string, timeout time.Duration) (net.Conn, error)
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	ctx, cancel := context.WithTimeout(context.Background(), min(timeout, time.Second)) // Leave cannot interrupt it
 	defer cancel()
 	p, err := g.host.reach(ctx, addr)
 	if err != nil {

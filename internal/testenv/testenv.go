@@ -65,3 +65,11 @@ func Driver(tb testing.TB, name string) {
 		Missing(tb, "the zmq driver needs cgo")
 	}
 }
+
+// Chaos skips a long test unless `make chaos` runs it.
+func Chaos(tb testing.TB) {
+	tb.Helper()
+	if os.Getenv("VIGIL_CHAOS") == "" {
+		tb.Skip("long: run it with `make chaos`")
+	}
+}
