@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/vigil/vigil/internal/mailbox"
+	"github.com/vigil/vigil/internal/names"
 )
 
 // cell is an actor as the runtime sees it. It outlives restarts. What most actors
@@ -35,6 +36,7 @@ type cell struct {
 	behavior   behavior
 	parent     PID
 	shared     *shared // guarded by mu
+	heritage   names.Heritage
 	generation atomic.Uint64
 	restarts   atomic.Uint32
 	alert      atomic.Bool // shared.interrupt is set
@@ -48,9 +50,8 @@ type cell struct {
 	phase   phase
 	kept    bool // the current message was stashed or deferred
 	listed  bool // it may have a name or a group
-	moved   bool // it or an ancestor replaces a copy on a lost node
 
-	_ [40]byte // fills the allocator's 256-byte class, which aligns the cache lines
+	_ [24]byte // fills the allocator's 256-byte class, which aligns the cache lines
 }
 
 // shared is what other goroutines may tell an actor.
@@ -119,7 +120,7 @@ func checkState(state any) (any, error) {
 	if v := reflect.ValueOf(state); !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil() {
 		return nil, fmt.Errorf("the factory returned a nil %T", state)
 	}
-	return state, nil
+	return state, checkHooks(state)
 }
 
 func (factory[A]) cast(c *Context, state, msg any) (bool, error) {
@@ -139,12 +140,14 @@ func typeName[A any]() string {
 }
 
 // newCell returns a cell that is active: mail waits until its start is done.
-func (s *ActorSystem) newCell(b behavior, o *options, parent PID, generation uint64) *cell {
+func (s *ActorSystem) newCell(b behavior, o *options, parent PID, heritage names.Heritage, generation uint64) *cell {
 	c := &cell{
-		sys: s, opts: o, behavior: b, parent: parent, active: true,
+		sys: s, opts: o, behavior: b, parent: parent, heritage: heritage, active: true,
 		limit: int32(cmp.Or(o.MailboxLimit, defaultMailbox)), exact: o.MailboxLimit != 0 || o.Overflow != Refuse,
 	}
-	c.generation.Store(generation)
+	if c.generation.Store(generation); parent.IsZero() {
+		c.heritage.Tree = generation ^ s.BootID()
+	}
 	c.ctx.cell, c.runF = c, c.run
 	return c
 }

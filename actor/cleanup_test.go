@@ -51,7 +51,7 @@ func TestLostNodeIsCleanedUp(t *testing.T) {
 			actortest.Run(t, abc, func(t *testing.T, c *actortest.Cluster) {
 				a, b, log := c.Node("a"), c.Node("b"), new(journal)
 				target := spawnFor(t, a, b, "target", nil)
-				inside(t, find(t, b, "target"), func(c *actor.Context) { ok(t, c.Join("group")) })
+				inside(t, find(t, b, "target"), func(c *actor.Context) { ok(t, c.JoinGroup("group")) })
 				watcher := actortest.NewProbe[int](t, a)
 				watcher.Watch(target)
 				linked := a.Watch(bg, spawn(t, a, "linked", nil, actor.LinkTo(target)))

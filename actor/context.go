@@ -29,7 +29,8 @@ func (c *Context) Stop() { c.cell.mine().quit = true }
 
 // Context returns a context with the sender's deadline and trace. It is cancelled
 // when the handler returns, and when the actor is killed or told to end at once.
-// Pass it to whatever the handler waits for.
+// Pass it to whatever the handler waits for. In Terminate it has the deadline of a
+// Shutdown that is under way.
 func (c *Context) Context() context.Context {
 	cell := c.cell
 	o := cell.mine()
@@ -43,6 +44,8 @@ func (c *Context) Context() context.Context {
 	var cancel context.CancelFunc
 	if req != nil && req.deadline != 0 {
 		ctx, cancel = context.WithDeadline(ctx, cell.sys.epoch.Add(req.deadline))
+	} else if sys := cell.sys; cell.phase >= ending && sys.isStopping() && !sys.stopBy.IsZero() {
+		ctx, cancel = context.WithDeadline(ctx, sys.stopBy)
 	} else {
 		ctx, cancel = context.WithCancel(ctx)
 	}

@@ -58,7 +58,7 @@ type NodeError struct {
 func (e *NodeError) Error() string {
 	switch {
 	case e.Event == "":
-		return fmt.Sprintf("node %q is not connected", e.Node)
+		return fmt.Sprintf("node %q is not connected, or has restarted since", e.Node)
 	case e.Cause == "":
 		return fmt.Sprintf("node %q: %s", e.Node, e.Event)
 	}

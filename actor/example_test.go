@@ -222,7 +222,7 @@ func ExampleDefer() {
 
 type Listener struct{}
 
-func (*Listener) Init(c *actor.Context) error { return c.Join("news") }
+func (*Listener) Init(c *actor.Context) error { return c.JoinGroup("news") }
 
 type Headline struct{ Text string }
 

@@ -186,17 +186,23 @@ func (f *family) signal(kind signalKind, ch *child, reason error) {
 
 func (f *family) start(ch *child) {
 	s := f.owner.sys
-	if ch.Generation = s.nextGeneration(); ch.where == placed {
+	if ch.where == placed {
+		ch.Generation = s.nextGeneration()
 		f.signal(sigRestart, ch, nil)
 		return
 	}
 	ch.where = moving
 	bp := *ch.blueprint
-	bp.Generation, bp.Moved = ch.Generation, true
+	bp.supersede(s)
 	bp.Options.Link = PID{} // that link fired when the node was lost
 	f.later = append(f.later, func() {
 		joins := s.placer.joinCount()
-		s.launch(&bp, func(pid PID, err error) { f.do(func() { f.moved(ch, pid, err, joins) }) })
+		s.launch(&bp, func(pid PID, err error) {
+			f.do(func() {
+				ch.Generation = bp.Generation
+				f.moved(ch, pid, err, joins)
+			})
+		})
 	})
 }
 

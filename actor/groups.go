@@ -10,9 +10,9 @@ import (
 	"github.com/vigil/vigil/internal/wire"
 )
 
-// Join adds the actor to a cluster-wide group, until it leaves, ends for good or its
+// JoinGroup adds the actor to a cluster-wide group, until it leaves, ends for good or its
 // node is lost. Joining twice is joining once.
-func (c *Context) Join(group string) error {
+func (c *Context) JoinGroup(group string) error {
 	if err := checkName("group", group); err != nil {
 		return err
 	}
@@ -21,8 +21,8 @@ func (c *Context) Join(group string) error {
 	return nil
 }
 
-// Leave takes the actor out of a group.
-func (c *Context) Leave(group string) { c.cell.sys.groups.change(recLeave, c.PID(), group, "") }
+// LeaveGroup takes the actor out of a group.
+func (c *Context) LeaveGroup(group string) { c.cell.sys.groups.change(recLeave, c.PID(), group, "") }
 
 // Members returns the group's members of type A, from this node's copy, in an order
 // that is the same on every node.

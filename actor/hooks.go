@@ -45,15 +45,15 @@ type ExitHandler interface {
 }
 
 // ChildEventKind says what happened to a child.
-type ChildEventKind uint8
+type ChildEventKind string
 
 const (
 	// ChildDown: it ended or its node was lost, and it is due to start again.
-	ChildDown ChildEventKind = iota + 1
+	ChildDown ChildEventKind = "child_down"
 	// ChildRestarted: it runs again. If it moved, it has a new PID.
-	ChildRestarted
+	ChildRestarted ChildEventKind = "child_restarted"
 	// ChildGone: it has ended for good.
-	ChildGone
+	ChildGone ChildEventKind = "child_gone"
 )
 
 // ChildEvent tells a parent of a change in one of its children.

@@ -150,6 +150,7 @@ func (in *inbound) receiveSpawn(r *wire.Reader) {
 		p.answer(id, nil, wire.ErrMalformed)
 		return
 	}
+	p.sys.observeGeneration(bp.Generation)
 	p.sys.build(bp, func(child PID, err error) {
 		if err == nil {
 			// If the spawner can no longer hear of the actor, nobody would ever stop it.

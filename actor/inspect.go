@@ -3,6 +3,7 @@ package actor
 import (
 	"iter"
 	"maps"
+	"strings"
 
 	"github.com/vigil/vigil/heartbeat"
 )
@@ -54,6 +55,18 @@ type Stats struct {
 type EventClass struct {
 	Kind  EventKind
 	Cause heartbeat.Cause
+}
+
+// MarshalText gives "kind" or "kind/cause", so that Stats can be written as JSON.
+func (c EventClass) MarshalText() ([]byte, error) {
+	return []byte(strings.TrimSuffix(string(c.Kind)+"/"+string(c.Cause), "/")), nil
+}
+
+// UnmarshalText reads what MarshalText wrote.
+func (c *EventClass) UnmarshalText(text []byte) error {
+	kind, cause, _ := strings.Cut(string(text), "/")
+	*c = EventClass{EventKind(kind), heartbeat.Cause(cause)}
+	return nil
 }
 
 // Stats returns the node's figures. Its cost does not grow with the number of actors.

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/vigil/vigil/internal/codec"
+	"github.com/vigil/vigil/internal/names"
 )
 
 // Kind is a type of actor that can be started on any node that registered it. A is
@@ -88,8 +89,14 @@ type blueprint struct {
 	Options    options
 	Parent     PID
 	Generation uint64
-	Moved      bool
+	Heritage   names.Heritage
 	Placement  Placement `msgpack:"-"`
+}
+
+// supersede makes the next start outrank every copy so far.
+func (bp *blueprint) supersede(s *ActorSystem) {
+	bp.Generation = s.nextGeneration()
+	bp.Heritage.Rank = bp.Generation
 }
 
 var blueprintPlan = mustCompile[blueprint]()
@@ -115,7 +122,7 @@ func SpawnOn[A, P any](ctx context.Context, parent Parent, where Placement, kind
 	if err == nil {
 		err = kind.Err()
 	}
-	bp := &blueprint{Kind: kind.name, Type: typeName[A](), Parent: l.parent, Moved: l.moved, Placement: where}
+	bp := &blueprint{Kind: kind.name, Type: typeName[A](), Parent: l.parent, Heritage: l.heritage, Placement: where}
 	if err == nil {
 		bp.Params, err = kind.plan.Append(nil, reflect.ValueOf(&params).Elem())
 	}
@@ -166,8 +173,8 @@ func (s *ActorSystem) build(bp *blueprint, born func(PID, error)) {
 		born(PID{}, fmt.Errorf("%w: call actor.RegisterKind for %q on node %q", ErrUnknownKind, bp.Kind, s.Name()))
 		return
 	}
-	c := s.newCell(k.bind(s, bp.Params), &bp.Options, bp.Parent, bp.Generation)
-	c.mine().born, c.moved = born, bp.Moved
+	c := s.newCell(k.bind(s, bp.Params), &bp.Options, bp.Parent, bp.Heritage, bp.Generation)
+	c.mine().born = born
 	err := bp.Options.validate(!bp.Parent.IsZero())
 	if have := c.behavior.typeName(); have != bp.Type {
 		err = fmt.Errorf("%w: on node %q the kind %q is a %s, not a %s", ErrWrongType, s.Name(), bp.Kind, have, bp.Type)

@@ -63,7 +63,7 @@ func (c *Context) Register(name string) error {
 		return err
 	}
 	c.cell.listed = true
-	return c.cell.sys.names.claim(c.cell, name, 0)
+	return c.cell.sys.names.claim(c.cell, name)
 }
 
 // Unregister frees the actor's name.
@@ -105,13 +105,13 @@ func (r *nameRegistry) subscribe(name string) (claimed chan struct{}, release fu
 	}
 }
 
-func (r *nameRegistry) claim(c *cell, name string, rank uint64) error {
-	claim := names.Claim{Name: name, Boot: r.sys.BootID(), Actor: c.id, Type: c.behavior.typeName(), Rank: rank, Since: time.Now().UnixNano()}
+func (r *nameRegistry) claim(c *cell, name string) error {
+	claim := names.Claim{Name: name, Boot: r.sys.BootID(), Actor: c.id, Type: c.behavior.typeName(), Heritage: c.heritage, Since: time.Now().UnixNano()}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if holder, taken := r.table.Holder(name); r.own[c.id] == name {
 		return nil
-	} else if taken && holder.Rank >= rank {
+	} else if taken && !claim.Replaces(holder.Heritage) {
 		return fmt.Errorf("%w: %q belongs to %v", ErrNameTaken, name, r.pid(holder))
 	}
 	r.withdraw(c.id)
@@ -155,13 +155,14 @@ func (r *nameRegistry) withdraw(actor uint64) {
 
 func appendClaim(c names.Claim) []byte {
 	b := wire.String(wire.String([]byte{recClaim}, c.Name), c.Type)
-	return wire.Fixed(wire.Uint(wire.Uint(b, c.Actor), c.Rank), uint64(c.Since))
+	return wire.Fixed(wire.Uint(wire.Fixed(wire.Uint(b, c.Actor), c.Tree), c.Rank), uint64(c.Since))
 }
 
 func (r *nameRegistry) receive(from *peer, kind byte, in *wire.Reader) {
 	claim := names.Claim{Boot: from.node.Value().boot, Name: in.Text(maxName)}
 	if kind == recClaim {
-		claim.Type, claim.Actor, claim.Rank, claim.Since = in.Text(maxName), in.Uint(), in.Uint(), int64(in.Fixed())
+		claim.Type, claim.Actor = in.Text(maxName), in.Uint()
+		claim.Tree, claim.Rank, claim.Since = in.Fixed(), in.Uint(), int64(in.Fixed())
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -24,6 +24,7 @@ type options struct {
 	StashLimit    int
 	IdleTimeout   time.Duration
 	StopTimeout   time.Duration
+	named         bool `msgpack:"-"`
 }
 
 const (
@@ -35,7 +36,7 @@ const (
 
 // Named gives the actor a cluster-wide name, for Lookup. Spawning fails with
 // ErrNameTaken if the node knows of another holder.
-func Named(name string) Option { return func(o *options) { o.Name = name } }
+func Named(name string) Option { return func(o *options) { o.Name, o.named = name, true } }
 
 // LinkTo links the new actor to another before it can end. Pass the spawner's
 // Context for spawn-and-link.
@@ -109,7 +110,7 @@ func newOptions(opts []Option, child bool) (*options, error) {
 
 func (o *options) validate(child bool) error {
 	switch {
-	case len(o.Name) > maxName:
+	case o.named && o.Name == "" || len(o.Name) > maxName:
 		return checkName("actor", o.Name)
 	case o.MailboxLimit < 0 || o.MailboxLimit > highestMailbox:
 		return fmt.Errorf("the Mailbox limit is %d: it must be from 1 to %d, or 0 for the default", o.MailboxLimit, highestMailbox)

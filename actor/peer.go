@@ -25,7 +25,7 @@ const (
 	recReply                     // request, error, payload
 	recSignal                    // kind, from, to, number, reason
 	recSpawn                     // request, blueprint
-	recClaim                     // name, type, actor, rank, time
+	recClaim                     // name, type, actor, tree, rank, time
 	recRelease                   // name
 	recJoin                      // actor, group, type
 	recLeave                     // likewise
@@ -274,7 +274,7 @@ func (p *peer) spawn(bp *blueprint, born func(PID, error)) {
 				err = r.Err()
 			}
 			if err == nil && !bp.Parent.IsZero() {
-				p.bind(tie{sigLost, bp.Parent.id, child.id})
+				_ = p.bind(tie{sigLost, bp.Parent.id, child.id}) // a reply comes before the cleanup
 			}
 			born(child, err)
 		}))

@@ -141,10 +141,13 @@ func (s *ActorSystem) launchOn(nodes []node, bp *blueprint, last error, born fun
 	}
 	name := nodes[0].Value().name
 	result := func(pid PID, err error) {
-		lost, _ := errors.AsType[*NodeError](err)
-		if errors.Is(err, ErrUnknownKind) || errors.Is(err, ErrShutdown) || lost != nil && lost.Node == name {
+		switch lost, _ := errors.AsType[*NodeError](err); {
+		case lost != nil && lost.Node == name:
+			bp.supersede(s) // that node may have started a copy
+			fallthrough
+		case errors.Is(err, ErrUnknownKind) || errors.Is(err, ErrShutdown):
 			s.launchOn(nodes[1:], bp, err, born)
-		} else {
+		default:
 			born(pid, err)
 		}
 	}

@@ -39,6 +39,7 @@ func (s *ActorSystem) Shutdown(ctx context.Context) error {
 	defer close(s.stopped)
 
 	empty := s.actors.close()
+	s.stopBy, _ = ctx.Deadline()
 	close(s.stopping)
 	for c := range s.actors.all {
 		if !c.parent.isLocal() {

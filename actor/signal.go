@@ -82,10 +82,14 @@ func (c *cell) receive(sig signal) {
 		if sig.reason == nil {
 			sig.reason = ErrShutdown
 		}
+		// Its handler may take long to return, and a successor needs its name now.
+		c.sys.names.release(c.id)
+		c.sys.groups.leaveAll(c.id)
 		c.abort(sig.reason)
 	case sigSuspend:
 		c.interrupt(errSiblingRestart)
 	case sigRestart:
+		c.sys.observeGeneration(sig.num)
 		c.restart(sig.num)
 	case sigStarted, sigEnded, sigGone, sigLost:
 		c.mu.Lock()

@@ -3,6 +3,8 @@ package actor
 import (
 	"errors"
 	"fmt"
+
+	"github.com/vigil/vigil/internal/names"
 )
 
 // Parent is where an actor is spawned: an *ActorSystem for a top-level actor, or an
@@ -17,11 +19,11 @@ func (c *Context) place() (*ActorSystem, *cell)     { return c.cell.sys, c.cell 
 
 // lineage is what a spawn needs to know of its parent.
 type lineage struct {
-	sys    *ActorSystem
-	parent PID
-	family *family // nil at the top level
-	opts   *options
-	moved  bool
+	sys      *ActorSystem
+	parent   PID
+	family   *family // nil at the top level
+	opts     *options
+	heritage names.Heritage
 }
 
 func newLineage(parent Parent, opts []Option) (l lineage, err error) {
@@ -35,7 +37,10 @@ func newLineage(parent Parent, opts []Option) (l lineage, err error) {
 	case owner != nil && owner.phase >= ending:
 		return l, fmt.Errorf("%w: the parent is terminating", ErrShutdown)
 	case owner != nil:
-		l.parent, l.family, l.moved = owner.pid(), owner.family(), owner.moved
+		l.parent, l.family, l.heritage = owner.pid(), owner.family(), owner.heritage
+		if owner.restarts.Load() > 0 {
+			l.heritage.Rank = owner.generation.Load()
+		}
 	}
 	l.opts, err = newOptions(opts, owner != nil)
 	return l, err
@@ -63,8 +68,7 @@ func (l lineage) spawn(b behavior) (PID, error) {
 	if err != nil {
 		return PID{}, err
 	}
-	c := l.sys.newCell(b, l.opts, l.parent, l.sys.nextGeneration())
-	c.moved = l.moved
+	c := l.sys.newCell(b, l.opts, l.parent, l.heritage, l.sys.nextGeneration())
 	c.setState(state)
 	if err := c.publish(); err != nil {
 		return PID{}, err
@@ -119,11 +123,8 @@ func (c *cell) publish() error {
 	if c.opts.Name == "" {
 		return nil
 	}
-	var rank uint64
-	if c.listed = true; c.moved {
-		rank = c.generation.Load() // the old copy may still hold the name
-	}
-	err := c.sys.names.claim(c, c.opts.Name, rank)
+	c.listed = true
+	err := c.sys.names.claim(c, c.opts.Name)
 	if err != nil {
 		c.sys.actors.hide(c)
 		c.sys.actors.remove(c)

@@ -43,6 +43,7 @@ type ActorSystem struct {
 	stopped    chan struct{}
 	stopOnce   sync.Once
 	stopReason error
+	stopBy     time.Time // Shutdown's deadline; set before stopping is closed
 	stopErr    error
 }
 
@@ -106,6 +107,13 @@ func (s *ActorSystem) nextGeneration() uint64 {
 		if next := max(last+1, floor); s.generation.CompareAndSwap(last, next) {
 			return next
 		}
+	}
+}
+
+// observeGeneration keeps this node's generations above one from another's clock.
+func (s *ActorSystem) observeGeneration(seen uint64) {
+	for last := s.generation.Load(); last < seen && !s.generation.CompareAndSwap(last, seen); {
+		last = s.generation.Load()
 	}
 }
 

@@ -18,7 +18,7 @@ const (
 type Worker struct{}
 
 // Init runs at each start, so a worker that has moved is back in the group.
-func (*Worker) Init(c *actor.Context) error { return c.Join(poolGroup) }
+func (*Worker) Init(c *actor.Context) error { return c.JoinGroup(poolGroup) }
 
 // Square is the pool's one request.
 type Square struct{ N int }

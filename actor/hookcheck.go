@@ -1,0 +1,47 @@
+package actor
+
+import (
+	"fmt"
+	"reflect"
+)
+
+var hookErrors cowMap[reflect.Type, error]
+
+// checkHooks refuses a method that is plainly meant as a hook, and would never be called.
+func checkHooks(state any) error {
+	t := reflect.TypeOf(state)
+	err, checked := hookErrors.get(t)
+	if !checked {
+		err = misshapenHook(t)
+		hookErrors.update(func(m map[reflect.Type]error) { m[t] = err })
+	}
+	return err
+}
+
+func misshapenHook(t reflect.Type) (err error) {
+	pointer := t
+	if t.Kind() != reflect.Pointer {
+		pointer = reflect.PointerTo(t)
+	}
+	check := func(hook reflect.Type) func(reflect.Method, bool) {
+		return func(m reflect.Method, has bool) {
+			switch {
+			case !has || t.Implements(hook) || m.Type.NumIn() < 2 || m.Type.In(1) != reflect.TypeFor[*Context]():
+			case pointer.Implements(hook):
+				err = fmt.Errorf("%s is a method of %v and would never be called: return a pointer from the factory", m.Name, pointer)
+			default:
+				err = fmt.Errorf("the method %s of %v would never be called: give it the signature of %v", m.Name, t, hook)
+			}
+		}
+	}
+	// Constant names, or the linker would keep every method in the program.
+	check(reflect.TypeFor[Initializer]())(pointer.MethodByName("Init"))
+	check(reflect.TypeFor[Continuer]())(pointer.MethodByName("Continue"))
+	check(reflect.TypeFor[Terminator]())(pointer.MethodByName("Terminate"))
+	check(reflect.TypeFor[DownHandler]())(pointer.MethodByName("OnDown"))
+	check(reflect.TypeFor[ExitHandler]())(pointer.MethodByName("OnExit"))
+	check(reflect.TypeFor[ChildHandler]())(pointer.MethodByName("OnChild"))
+	check(reflect.TypeFor[IdleHandler]())(pointer.MethodByName("OnIdle"))
+	check(reflect.TypeFor[NameLostHandler]())(pointer.MethodByName("OnNameLost"))
+	return err
+}

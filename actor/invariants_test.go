@@ -1,0 +1,133 @@
+package actor_test
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/vigil/vigil/actor"
+)
+
+// The checks that TestSimulation makes of each history.
+
+// closedBetween reports whether an association of b with peer ended in the period.
+func (b *boot) closedBetween(peer *boot, from, to time.Time) bool {
+	return slices.ContainsFunc(b.sys.RecentEvents(), func(e actor.Event) bool {
+		return e.Boot == peer.sys.BootID() && e.Kind != actor.NodeJoined && !e.Time.Before(from) && !e.Time.After(to)
+	})
+}
+
+func (b *boot) connectedBefore(peer *boot, at time.Time) bool {
+	connected := b == peer
+	for _, e := range b.sys.RecentEvents() {
+		if e.Boot == peer.sys.BootID() && e.Time.Before(at) {
+			connected = e.Kind == actor.NodeJoined
+		}
+	}
+	return connected
+}
+
+// Joins and closings alternate, and only a node that a fault touched is blamed.
+func (h *history) checkEvents() {
+	for _, b := range h.boots {
+		up := map[string]bool{}
+		for _, e := range b.sys.RecentEvents() {
+			if joined := e.Kind == actor.NodeJoined; joined == up[e.Node] {
+				h.t.Errorf("%s: %+v repeats its kind", b.sys.Name(), e)
+			} else {
+				up[e.Node] = joined
+			}
+			// A goodbye cannot reach a node that is frozen or cut off and has no connection.
+			missedGoodbye := h.troubled[b.sys.Name()] && slices.ContainsFunc(h.boots, func(p *boot) bool { return p.dead && p.sys.BootID() == e.Boot })
+			if e.Kind == actor.NodeFailed && !h.troubled[e.Node] && !missedGoodbye {
+				h.t.Errorf("%s blamed a healthy node at %v: %+v", b.sys.Name(), e.Time.Sub(h.start), e)
+			}
+		}
+	}
+}
+
+// A message may be missing only if its association ended before a later one was sent
+// that did arrive.
+func (h *history) checkStreams() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for key, st := range h.streams {
+		from, to := h.boots[key[0]], h.boots[key[1]]
+		next := 0
+		for _, n := range st.received {
+			if n < next {
+				h.t.Errorf("stream %v was repeated or reordered: %v", key, st.received)
+			} else if n > next && !from.closedBetween(to, st.sent[n-1], st.sent[n]) {
+				h.t.Errorf("stream %v lost messages %d to %d inside an association", key, next, n-1)
+			}
+			next = n + 1
+		}
+		if next < len(st.sent) && !from.dead && !to.dead && !from.closedBetween(to, st.sent[len(st.sent)-1], time.Now()) {
+			h.t.Errorf("stream %v lost its messages from %d on", key, next)
+		}
+	}
+}
+
+func (h *history) checkWatches() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, w := range h.watches {
+		target, name := w.target, w.by.sys.Name()
+		switch {
+		case len(w.fired) > 1:
+			h.t.Errorf("%s's watch of %v fired %d times", name, target.ref, len(w.fired))
+		case w.by.dead:
+		case len(w.fired) == 0:
+			if !target.stopped.IsZero() || target.home.dead || w.by.closedBetween(target.home, w.since.Add(1), time.Now()) {
+				h.t.Errorf("%s's watch of %v never fired", name, target.ref)
+			}
+		case !target.stopped.IsZero() && !target.stopped.After(w.fired[0]), target.home.dead:
+		case w.by.connectedBefore(target.home, w.since) && !w.by.closedBetween(target.home, w.since, w.fired[0]):
+			h.t.Errorf("%s's watch of %v fired for no reason", name, target.ref)
+		}
+	}
+}
+
+func (h *history) checkChildrenAndNames() {
+	living, holders, workers := h.living(), map[string][]string{}, 0
+	for _, b := range living {
+		for info := range b.sys.Actors() {
+			if info.Name != "" {
+				holders[info.Name] = append(holders[info.Name], info.Actor.String())
+			}
+			if !info.Parent.IsZero() {
+				workers++
+			}
+			if info.Restarting || info.Stopping {
+				h.t.Errorf("%+v is stuck", info)
+			}
+		}
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	children := 0
+	for _, b := range living {
+		children += len(b.children)
+		for _, name := range b.children {
+			if len(holders[name]) != 1 {
+				h.t.Errorf("the permanent child %s runs as %v", name, holders[name])
+			}
+		}
+	}
+	if workers != children {
+		h.t.Errorf("%d workers run for %d children: there is an orphan, or one is missing", workers, children)
+	}
+	for _, b := range living {
+		if members := actor.Members[*puppet](b.sys, "workers"); len(members) != workers {
+			h.t.Errorf("%s sees %d of %d workers in their group", b.sys.Name(), len(members), workers)
+		}
+		for name, want := range holders {
+			if strings.HasPrefix(name, "sink") {
+				continue
+			}
+			if got, err := actor.Find[*puppet](b.sys, name); len(want) != 1 || got.String() != want[0] {
+				h.t.Errorf("%s finds %s at %v (%v), and it is held by %v", b.sys.Name(), name, got, err, want)
+			}
+		}
+	}
+}
