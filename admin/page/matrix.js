@@ -14,7 +14,7 @@ export function showMatrix(rows, {peers}) {
   const views = new Map(rows.map(row => [row.node, {error: row.error, hears: new Map(Object.entries(row.hears ?? {}))}]));
   const known = new Set([...views.keys(), ...peers.filter(p => p.state !== "left").map(p => p.name)]);
   for (const view of views.values()) for (const name of view.hears.keys()) known.add(name);
-  const names = [...known].sort(byName), dense = names.length > 7;
+  const names = [...known].sort(byName), dense = names.length > 7 || names.some(name => name.length > 12);
   const silent = name => !views.has(name) || views.get(name).error;
 
   function cell(listener, speaker) {
@@ -28,7 +28,7 @@ export function showMatrix(rows, {peers}) {
   }
   // A late view is no verdict, so it does not turn a name red.
   const down = new Set(peers.filter(p => p.state === "failed" || p.state === "unreachable").map(p => p.name));
-  const label = (name, scope) => el(down.has(name) ? "th.down" : "th", {scope, title: name}, el("span", name));
+  const label = (name, scope) => el(down.has(name) ? "th.down" : "th", {scope, title: name}, el("span", el("bdi", name)));
   document.body.classList.toggle("many", names.length > 16);
   show("matrix", el(dense ? "table.dense" : "table",
     el("tr", el("td"), names.map(name => label(name, "col"))),

@@ -88,7 +88,7 @@ func TestErrorsNameTheFlag(t *testing.T) {
 		"node --secret-file absent":          "--secret-file: open absent",
 		"node --http " + a.admin:             "--http: .*in use",
 		"node --name a --join " + a.gossip:   "its own --name",
-		"node --nmae a":                      "vigil node --help",
+		"node --label a":                     "vigil node --help",
 		"membres":                            "(?s)Did you mean.*members",
 		"members":                            "say which node",
 		"members " + freeAddress(t):          "is a node running",

@@ -17,16 +17,17 @@ import (
 
 const (
 	maxProblems = 20
+	maxDepth    = 64
 	maxValues   = 100_000 // aliases can make a small file stand for billions
 )
 
 // decoder walks the YAML tree itself. The library's own decoding cannot suggest
 // a key, and its errors speak of Go types.
 type decoder struct {
-	path, dir string
-	origins   map[string]origin
-	problems  []error
-	values    int
+	path, dir     string
+	origins       map[string]origin
+	problems      []error
+	values, depth int
 }
 
 func (s *Settings) decode(path, text string) error {
@@ -56,15 +57,21 @@ func (s *Settings) decode(path, text string) error {
 	if len(d.problems) == 0 {
 		return nil
 	}
-	return errors.Join(badIndent(path, text), errors.Join(d.problems...))
+	return errors.Join(usualCause(path, text), errors.Join(d.problems...))
 }
 
-// badIndent names the usual cause of trouble, which the parser's message would not.
-func badIndent(path, text string) error {
+// usualCause names the marks of copying and pasting, which the parser's message would not.
+func usualCause(path, text string) error {
 	for i, line := range strings.Split(text, "\n") {
 		rest := strings.TrimLeftFunc(line, invisible)
 		if odd := strings.Trim(line[:len(line)-len(rest)], " "); odd != "" && rest != "" {
 			return fmt.Errorf("%s:%d: this line is indented with %+q: YAML needs plain spaces", path, i+1, odd)
+		}
+		if strings.Contains(line, ":\u00a0") {
+			return fmt.Errorf("%s:%d: a no-break space follows the colon: type a plain space", path, i+1)
+		}
+		if strings.HasPrefix(line, "```") {
+			return fmt.Errorf("%s:%d: this is a Markdown fence: remove the lines of backticks", path, i+1)
 		}
 	}
 	return nil
@@ -85,10 +92,16 @@ func (d *decoder) fail(n *yaml.Node, key, format string, args ...any) {
 func (d *decoder) value(n *yaml.Node, into reflect.Value, key string) {
 	if d.values++; d.values > maxValues {
 		if d.values == maxValues+1 {
-			d.fail(n, key, "the file has over %d values: does an alias refer to itself?", maxValues)
+			d.fail(n, key, "with its aliases, the file has over %d values", maxValues)
 		}
 		return
 	}
+	if d.depth == maxDepth {
+		d.fail(n, key, "over %d levels of nesting: does an alias refer to itself?", maxDepth)
+		return
+	}
+	d.depth++
+	defer func() { d.depth-- }()
 	if n.Kind == yaml.AliasNode {
 		n = n.Alias
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 )
 
 // origin is where a value came from.
@@ -28,6 +29,10 @@ func (f *Flags) Load() (*Settings, error) {
 		text, err := readText(path)
 		if err != nil {
 			return nil, fmt.Errorf("read the configuration: %w", err)
+		}
+		// An empty file is a failed export, and would start a node in the wrong cluster.
+		if strings.TrimSpace(text) == "" {
+			return nil, fmt.Errorf("%s is empty: write {} in it if the defaults are what you want", path)
 		}
 		if err := s.decode(path, text); err != nil {
 			return nil, err

@@ -84,6 +84,9 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 	inEmptyPlace(t)
 	for file, want := range map[string]string{
 		"heartbeat:\n  timeout: 1s\n  intervall: 1s": `v.yaml:3: heartbeat: unknown key "intervall": did you mean "interval"?`,
+		"\n":                                              `v.yaml is empty`,
+		"```yaml\nnode: {}\n```":                          `v.yaml:1: this is a Markdown fence`,
+		"node:\n  name:\u00a0a":                           `v.yaml:2: a no-break space`,
 		"hostProxy: {}":                                   `did you mean "host_proxy"?`,
 		"bind: 127.0.0.1:1":                               `did you mean "bind", under "node"?`,
 		"node: {secret: hunter2}":                         `use "secret_file"`,
@@ -145,17 +148,17 @@ func TestSecretsFollowThePrecedence(t *testing.T) {
 	if s, err := load(t, "node: {secret_file: absent}"); err != nil || s.secret != inVariable || strings.Contains(printed(t, s), inVariable) {
 		t.Errorf("the variable lost to the file, or shows: %v", err)
 	}
-	if s, err := load(t, "", "--secret-file", "key"); err != nil || s.secret != inFile {
+	if s, err := load(t, "{}", "--secret-file", "key"); err != nil || s.secret != inFile {
 		t.Errorf("the flag lost to the variable: %v", err)
 	}
 	for text, want := range map[string]string{"\n": "empty", "hunter2": "weak", "# ours\n" + inFile: "several lines"} {
 		must(t, os.WriteFile("key", []byte(text), 0o600))
-		if _, err := load(t, "", "--secret-file", "key"); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := load(t, "{}", "--secret-file", "key"); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v", text, err)
 		}
 	}
 	t.Setenv("VIGIL_SECRET_FILE", "key")
-	if _, err := load(t, ""); err == nil || !strings.Contains(err.Error(), "both set") {
+	if _, err := load(t, "{}"); err == nil || !strings.Contains(err.Error(), "both set") {
 		t.Errorf("two variables gave %v", err)
 	}
 }
