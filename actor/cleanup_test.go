@@ -247,6 +247,19 @@ func TestSlowSubscriberStallsNothing(t *testing.T) {
 	})
 }
 
+func TestChurnDoesNotHideAFailure(t *testing.T) {
+	actortest.Run(t, []string{"a", "b"}, func(t *testing.T, c *actortest.Cluster) {
+		c.Kill("b")
+		for range 130 {
+			c.Start(actor.Config{Name: "visitor"})
+			c.Leave("visitor")
+		}
+		events := c.Node("a").RecentEvents()
+		equal(t, len(events), 256)
+		equal(t, events[0].Kind, actor.NodeFailed)
+	})
+}
+
 func TestHealth(t *testing.T) {
 	actortest.Run(t, nil, func(t *testing.T, c *actortest.Cluster) {
 		a := c.Start(actor.Config{Name: "a", Cluster: &actor.ClusterConfig{MinNodes: 2}})

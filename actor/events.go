@@ -50,7 +50,8 @@ func (s *ActorSystem) SubscribeEvents() *Subscription[Event] {
 	return l.topic.subscribe(slices.SortedFunc(maps.Values(l.joined), func(a, b Event) int { return a.Time.Compare(b.Time) }))
 }
 
-// RecentEvents returns the last 256 cluster events, oldest first.
+// RecentEvents returns up to 256 cluster events, oldest first. The failure of a node that
+// has not come back is kept in preference to newer joins and leaves.
 func (s *ActorSystem) RecentEvents() []Event {
 	s.events.mu.Lock()
 	defer s.events.mu.Unlock()
@@ -94,8 +95,21 @@ func (l *eventLog) publish(e Event) {
 	if delete(l.joined, e.Node); e.Kind == NodeJoined {
 		put(&l.joined, e.Node, e)
 	}
-	l.recent = append(l.recent[max(0, len(l.recent)-recentEvents+1):], e)
+	if l.recent = append(l.recent, e); len(l.recent) > recentEvents {
+		i := l.leastTelling()
+		l.recent = slices.Delete(l.recent, i, i+1)
+	}
 	class := EventClass{e.Kind, e.Cause}
 	put(&l.counts, class, l.counts[class]+1)
 	l.topic.publish(e)
+}
+
+// leastTelling picks the event to forget, from the older half.
+func (l *eventLog) leastTelling() int {
+	for i, e := range l.recent[:recentEvents/2] {
+		if e.Kind != NodeFailed || slices.ContainsFunc(l.recent[i+1:], func(later Event) bool { return later.Node == e.Node }) {
+			return i
+		}
+	}
+	return 0
 }

@@ -1,5 +1,7 @@
 package actor
 
+import "github.com/vigil/vigil/internal/wire"
+
 // NeverExisted returns a PID on p's node that no actor has had.
 func NeverExisted(p PID) PID {
 	p.id = 1<<50 | maxActors
@@ -34,3 +36,9 @@ func Leftovers(s *ActorSystem) map[string]int {
 
 // Inject sends a raw record to every peer.
 func Inject(s *ActorSystem, record []byte) { s.tellPeers(record) }
+
+// CastHeader is a cast's record, up to its payload.
+func CastHeader(to PID, msg any) []byte {
+	t, _, _ := messageTypeOf(msg)
+	return wire.Uint(wire.Uint([]byte{recCast}, to.id), t.id)
+}
