@@ -1,0 +1,56 @@
+GOLANGCI_VERSION := v2.15.0
+GOLANGCI := bin/golangci-lint-$(GOLANGCI_VERSION)
+
+# Flags for `go test`, and for the demo or the benchmark.
+TESTFLAGS ?=
+ARGS ?=
+HISTORIES ?= 10000
+FUZZTIME ?= 20s
+
+.PHONY: build static image demo test lint chaos simulate fuzz bench libzmq
+
+build: libzmq
+	go build -o bin/vigil ./cmd/vigil
+
+# Needs no libzmq, and has only the tcp driver.
+static:
+	CGO_ENABLED=0 go build -trimpath -o bin/vigil-static ./cmd/vigil
+
+image:
+	CGO_ENABLED=0 GOOS=linux go build -trimpath -o bin/vigil-linux ./cmd/vigil
+	docker build -t vigil .
+
+demo: libzmq
+	@go build -o bin/demo ./examples/heartbeat
+	@bin/demo $(ARGS)
+
+test: libzmq
+	go test $(TESTFLAGS) ./...
+
+lint: libzmq $(GOLANGCI)
+	$(GOLANGCI) run ./...
+	cd test/bench && ../../$(GOLANGCI) run --config ../../.golangci.yml ./...
+
+$(GOLANGCI):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+	mv bin/golangci-lint $@
+
+chaos: libzmq
+	VIGIL_CHAOS=1 go test -p 1 -count 1 -timeout 1h -run TestChaos -v $(TESTFLAGS) ./...
+
+simulate: libzmq
+	go test ./actor -count 1 -timeout 1h -run 'TestSimulation$$' -histories $(HISTORIES)
+
+fuzz: libzmq
+	@for file in $$(grep -rl --include '*_test.go' '^func Fuzz' .); do \
+		for target in $$(sed -n 's/^func \(Fuzz[A-Za-z0-9]*\).*/\1/p' $$file); do \
+			echo "$$target in $${file%/*}"; \
+			go test $${file%/*} -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) || exit; \
+		done; \
+	done
+
+bench: libzmq
+	cd test/bench && go run . $(ARGS)
+
+libzmq:
+	@sh scripts/libzmq.sh
