@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vigil/vigil/internal/codec"
+	"github.com/vigil/vigil/internal/doorbell"
 )
 
 // Ask sends a call and returns its reply. It always returns: with the reply or the
@@ -71,7 +72,8 @@ const firstNudge = 10 * time.Millisecond
 type waiter struct {
 	req     request
 	sys     *ActorSystem
-	bell    chan struct{} // may ring for no reason
+	bell    chan struct{}                 // may ring for no reason
+	door    atomic.Pointer[doorbell.Bell] // rung instead, if set
 	timer   *time.Timer
 	armed   atomic.Bool
 	done    atomic.Bool
@@ -105,6 +107,10 @@ func (w *waiter) release() {
 }
 
 func (w *waiter) ring() {
+	if door := w.door.Load(); door != nil {
+		door.Ring()
+		return
+	}
 	select {
 	case w.bell <- struct{}{}:
 	default:
@@ -161,6 +167,9 @@ func (w *waiter) await(ctx context.Context, target PID, timed bool) error {
 	if !w.armed.Load() {
 		w.armed.Store(true)
 		w.timer.Reset(firstNudge)
+	}
+	if w.via != nil && w.req.solo {
+		w.sys.mesh.express.await(ctx, w)
 	}
 	for cancelled, slow := ctx.Done(), false; ; {
 		if cancelled == nil {

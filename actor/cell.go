@@ -163,10 +163,15 @@ func (c *cell) String() string {
 
 // unlockAndWake releases mu, and starts a goroutine if none runs the actor.
 func (c *cell) unlockAndWake() {
+	if c.unlockAndActivate() {
+		go c.runF()
+	}
+}
+
+// unlockAndActivate releases mu, and reports whether the caller must have the actor run.
+func (c *cell) unlockAndActivate() bool {
 	start := !c.active && !c.dormant
 	c.active = c.active || start
 	c.mu.Unlock()
-	if start {
-		go c.runF()
-	}
+	return start
 }

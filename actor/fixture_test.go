@@ -16,7 +16,10 @@ import (
 	"github.com/vigil/vigil/actor/actortest"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// A probe of a peer that has gone runs to its timeout, whatever Shutdown does.
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/hashicorp/memberlist.(*Memberlist).probeNode"))
+}
 
 var (
 	bg      = context.Background()

@@ -97,6 +97,9 @@ func startMesh(ctx context.Context, s *ActorSystem, cfg ClusterConfig, beat hear
 		return err
 	}
 	m.manager, _ = heartbeat.Start(beat, m, s.log) // Start validated the config
+	if m.host == nil {
+		m.express.open()
+	}
 	m.self, s.mesh = m.gossip.Self(), m
 	m.hub.Open(identityOf(m.self))
 	close(m.wired)
@@ -156,6 +159,7 @@ func (m *mesh) leave(ctx context.Context) {
 		defer close(closed)
 		_ = m.gossip.Leave(ctx)
 		_ = m.hub.Close()
+		m.express.close()
 	}()
 	select {
 	case <-closed:

@@ -95,7 +95,11 @@ func (c *cell) offerAll(from *peer, mail []envelope) {
 		c.shared.paused = append(c.shared.paused, from)
 		from.setPaused(c.id, true)
 	}
-	c.unlockAndWake()
+	if lone := len(mail) == 1 && mail[0].req != nil && mail[0].req.solo; !lone {
+		c.unlockAndWake()
+	} else if c.unlockAndActivate() {
+		c.sys.mesh.express.start(c)
+	}
 	for _, env := range dropped {
 		c.sys.discard(c.pid(), env, reason)
 	}

@@ -29,6 +29,7 @@ type mesh struct {
 	joinLater bool
 	disabled  bool         // no pings
 	host      *simnet.Host // nil on a real network
+	express   express
 	leaving   atomic.Bool
 	wired     chan struct{} // closed when the fields above are set
 

@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"runtime"
 	"strings"
 	"testing"
+	"time"
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
@@ -13,6 +15,7 @@ import (
 	"github.com/vigil/vigil/actor"
 	"github.com/vigil/vigil/internal/secret"
 	"github.com/vigil/vigil/internal/testenv"
+	"github.com/vigil/vigil/supervision"
 	"github.com/vigil/vigil/transport"
 	"github.com/vigil/vigil/transport/tcp"
 	"github.com/vigil/vigil/transport/zmq"
@@ -93,6 +96,30 @@ func TestAddressForms(t *testing.T) {
 		}
 	})
 }
+
+// On real sockets a lone ask runs on the node's standing goroutine, which must outlive
+// whatever a handler does.
+func TestLoneAsksSurviveTheirHandlers(t *testing.T) {
+	eachDriver(t, func(t *testing.T, driver transport.Driver) {
+		a, _ := startNode(t, "a", actor.ClusterConfig{Transport: driver})
+		b, _ := startNode(t, "b", actor.ClusterConfig{Transport: driver, Join: []string{a.Addr()}})
+		ref := spawnFor(t, a, b, "p", nil, actor.RestartPolicy(supervision.Policy{MaxRestarts: supervision.Unlimited}))
+		for range 50 {
+			is(t, errOf(actor.Ask(bg, ref, vanish{})), actor.ErrPanic)
+			equal(t, must(actor.Ask(bg, ref, add{1}))(t), 1)
+		}
+		ctx, cancel := context.WithTimeout(bg, time.Millisecond)
+		defer cancel()
+		is(t, errOf(actor.Ask(ctx, spawnFor(t, a, b, "stuck", nil), sleep{time.Hour})), context.DeadlineExceeded)
+		equal(t, must(actor.Ask(bg, ref, add{1}))(t), 2)
+	})
+}
+
+type vanish struct{}
+
+func (vanish) Handle(*actor.Context, *puppet) (int, error) { runtime.Goexit(); return 0, nil }
+
+func init() { _ = actor.RegisterCall[vanish]("vanish") }
 
 func TestBadConfigNamesCauseAndFix(t *testing.T) {
 	eachDriver(t, func(t *testing.T, driver transport.Driver) {

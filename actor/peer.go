@@ -123,15 +123,14 @@ func (p *peer) post(to uint64, env envelope) error {
 		b = wire.String(wire.Uint(b, uint64(left.Microseconds())), req.trace)
 	}
 	if req.isCall() {
-		var solo bool
 		req.waiter.via, req.waiter.plan = p, t.reply
-		if req.id, solo, err = p.addPending(req.waiter); solo {
+		if req.id, req.solo, err = p.addPending(req.waiter); req.solo {
 			mode = association.Now
 		} else {
 			mode = 0
 		}
 		b[0] = recCall
-		b = wire.Bool(wire.Uint(b, req.id), solo)
+		b = wire.Bool(wire.Uint(b, req.id), req.solo)
 	}
 	if err == nil {
 		b, err = p.appendPayload(b, t.plan, v)

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	frameSize = 128 << 10
+	frameSize = 64 << 10
 	// A frame under this is copied, so that it does not hold a whole buffer until
 	// it is acknowledged.
 	smallFrame = frameSize / 4

@@ -64,7 +64,7 @@ func TestFloodOfAPeerThatStoppedReading(t *testing.T) {
 				r.Fatalf("the flood ended with %+v", got.Err)
 			}
 		}
-		if after := a.settled(); after.Heap-before.Heap > 24<<20 || after.Peers[0].BytesUnacked > 9<<20 || after.Peers[0].Backpressure != 3 {
+		if after := a.settled(); after.Heap-before.Heap > 12<<20 || after.Peers[0].BytesUnacked > 5<<20 || after.Peers[0].Backpressure != 3 {
 			r.Errorf("the heap went from %d to %d, with %+v", before.Heap, after.Heap, after.Peers[0])
 		}
 		a.do(command{Op: "send", Name: "on c", Count: 20_000, Size: 1024})

@@ -27,7 +27,7 @@ func newBacklog(socket *net.TCPConn) (*backlog, error) {
 	b := &backlog{Conn: socket, raw: raw}
 	b.attempt = func(fd uintptr) bool {
 		// An error leaves everything unsent, for the drainer to meet again.
-		if n, _ := syscall.Write(int(fd), b.unsent); n > 0 {
+		if n, _ := write(fd, b.unsent); n > 0 {
 			b.unsent = b.unsent[n:]
 		}
 		return true

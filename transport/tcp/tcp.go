@@ -100,9 +100,9 @@ func (e *endpoint) refuse(raw net.Conn, why error) {
 func (e *endpoint) serve(raw net.Conn) {
 	defer raw.Close()
 	defer context.AfterFunc(e.ctx, func() { _ = raw.Close() })()
-	stream := raw
+	var stream net.Conn = newReader(raw.(*net.TCPConn))
 	if e.tls != nil {
-		stream = tls.Server(raw, e.tls)
+		stream = tls.Server(stream, e.tls)
 	}
 	_ = raw.SetDeadline(time.Now().Add(handshakeTimeout))
 	if err := expectGreeting(stream); err != nil {

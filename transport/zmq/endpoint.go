@@ -92,8 +92,9 @@ func (e *endpoint) listen(cfg transport.Config) (err error) {
 		return err
 	}
 	e.addr = netip.AddrPortFrom(cfg.Bind.Addr(), uint16(port))
+	receive := receiver(e.pull)
 	e.inbound, err = startReader(e.pull, func() error {
-		frame, err := e.pull.RecvBytes(zmq4.DONTWAIT)
+		frame, err := receive()
 		if err == nil {
 			cfg.Receive(frame)
 		}

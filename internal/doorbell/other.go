@@ -1,0 +1,9 @@
+//go:build !linux
+
+package doorbell
+
+import "os"
+
+func open() *os.File { return nil }
+
+func signal(uintptr) {}
