@@ -14,8 +14,8 @@ import (
 // under its class's limit, so the total can pass that by one record.
 const (
 	Window       = 4 << 20   // messages: past it, senders are pushed back
-	replyWindow       = 4 << 20  // replies, whose senders cannot wait
-	signalWindow       = 4 << 20 // the runtime's own records: past it, the association ends
+	replyWindow  = 64 << 20  // replies, whose senders cannot wait
+	signalWindow = 128 << 20 // the runtime's own records: past it, the association ends
 )
 
 // Why an association ended, beside the causes given to End.

@@ -25,7 +25,7 @@ const (
 
 var (
 	errNotConnected = errors.New("not connected")
-	errNoAnswer     = errors.New("it accepts connections but its answer does not arrive: can it reach this node's advertised address?")
+	errNoAnswer     = errors.New("it does not answer: it is frozen, or cannot reach this node's advertised address")
 )
 
 // peer is one boot of another node: its control connection, and its current
