@@ -112,7 +112,7 @@ func mustCompile[T any]() *codec.Plan {
 
 // SpawnOn starts an actor of a registered kind on a node that fits the placement, and
 // waits for its Init: for as long as ctx lasts, or 5 s if that has no deadline. If it
-// fails, nothing is left behind.
+// fails, nothing is left behind, unless a top-level actor's node was lost as it answered.
 //
 // A child is supervised like a local one, and stops if its parent's node is lost. If
 // its own node is lost, it starts again on one that fits, or waits for one, and its

@@ -1,7 +1,6 @@
 package actor
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"reflect"
@@ -14,28 +13,6 @@ import (
 	"github.com/vigil/vigil/internal/codec"
 	"github.com/vigil/vigil/internal/wire"
 )
-
-// The records of an association's data lane, with their fields. A payload is
-// MessagePack, and runs to the end of its record.
-const (
-	recType      byte = 1 + iota // ID, name: later records use the ID
-	recCast                      // actor, type, payload
-	recTimedCast                 // actor, type, time left, trace, payload
-	recCall                      // actor, type, time left, trace, request, solo, payload
-	recReply                     // request, error, payload
-	recSignal                    // kind, from, to, number, reason
-	recSpawn                     // request, blueprint
-	recClaim                     // name, type, actor, tree, rank, time
-	recRelease                   // name
-	recJoin                      // actor, group, type
-	recLeave                     // likewise
-	recSynced                    // all names and groups so far have been sent
-	recPause                     // actor, whether its mailbox is full
-	recPeers                     // request
-)
-
-// recordOverhead is room for everything in a record but its payload.
-const recordOverhead = 32 << 10
 
 // peer is the sending side of one association, and all that depends on it.
 type peer struct {
@@ -224,41 +201,6 @@ func (p *peer) reply(req *request, value any, err error) {
 
 func (p *peer) answer(id uint64, payload []byte, err error) {
 	p.tell(append(appendError(wire.Uint([]byte{recReply}, id), err), payload...))
-}
-
-// setPaused tells the peer whether one of our actors has room for its mail.
-func (p *peer) setPaused(actor uint64, paused bool) {
-	p.tell(wire.Bool(wire.Uint([]byte{recPause}, actor), paused))
-}
-
-// pause returns a channel that is closed when the peer's actor has room, or nil.
-func (p *peer) pause(actor uint64) chan struct{} {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.paused[actor]
-}
-
-func (p *peer) receivePause(actor uint64, paused bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if room := p.paused[actor]; paused && room == nil {
-		put(&p.paused, actor, make(chan struct{}))
-	} else if !paused && room != nil {
-		close(room)
-		delete(p.paused, actor)
-	}
-	p.anyPaused.Store(len(p.paused) > 0)
-}
-
-func (p *peer) awaitRoom(ctx context.Context, actor uint64) error {
-	if room := p.pause(actor); room != nil {
-		select {
-		case <-room:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-	return p.link.AwaitBelow(ctx, association.Window)
 }
 
 // spawn asks the peer to build a blueprint. Born is called once, with the outcome.
