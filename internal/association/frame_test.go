@@ -37,13 +37,13 @@ func unhex(text string) []byte {
 func (f *frame) bytes() []byte {
 	switch f.kind {
 	case kindHello:
-		return f.hello.append(f.header.append(nil))
+		return f.hello.append(f.append(nil))
 	case kindData:
 		b := append(make([]byte, dataHeaderSize), f.payload...)
 		stampData(b, f.header, f.value, f.ack)
 		return b
 	}
-	return f.header.control(f.kind, f.value)
+	return f.control(f.kind, f.value)
 }
 
 func TestGoldenFrames(t *testing.T) {

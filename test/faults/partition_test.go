@@ -130,7 +130,7 @@ func isolateSeed(t *testing.T, isolation time.Duration) {
 		testenv.Eventually(r, "the loser to be told", func() bool { return a.usage().Stats.Actors == 0 })
 		for _, h := range []host{a, b, c} {
 			if holder := h.do(command{Op: "find", Name: "contested"}).Text; holder != "b" {
-				r.Errorf("%s finds the name on %s", h.process.name, holder)
+				r.Errorf("%s finds the name on %s", h.name, holder)
 			}
 		}
 	})
