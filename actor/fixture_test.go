@@ -14,6 +14,7 @@ import (
 
 	"github.com/vigil/vigil/actor"
 	"github.com/vigil/vigil/actor/actortest"
+	"github.com/vigil/vigil/internal/bubble"
 )
 
 func TestMain(m *testing.M) {
@@ -174,7 +175,7 @@ func init() {
 // local runs a test on one system, in simulated time.
 func local(t *testing.T, test func(*testing.T, *actor.ActorSystem, *journal)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		sys := must(actor.Start(bg, actor.Config{}))(t)
 		defer func() {
 			ctx, cancel := context.WithTimeout(bg, time.Minute)

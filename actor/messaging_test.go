@@ -11,6 +11,7 @@ import (
 
 	"github.com/vigil/vigil/actor"
 	"github.com/vigil/vigil/actor/actortest"
+	"github.com/vigil/vigil/internal/bubble"
 )
 
 func contains(t testing.TB, err error, parts ...string) {
@@ -207,7 +208,7 @@ func TestIdleActorHoldsNoGoroutine(t *testing.T) {
 }
 
 func TestInterceptor(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		log := new(journal)
 		sys := must(actor.Start(bg, actor.Config{Interceptor: func(c *actor.Context, msg any, handle func() error) error {
 			if msg == any(add{13}) {

@@ -19,6 +19,7 @@ import (
 	"github.com/vigil/vigil/actor/actortest"
 	"github.com/vigil/vigil/cluster"
 	"github.com/vigil/vigil/internal/association"
+	"github.com/vigil/vigil/internal/bubble"
 	"github.com/vigil/vigil/internal/simnet"
 )
 
@@ -55,7 +56,7 @@ func (s *scripted) take() (records [][]byte) {
 
 // withScriptedPeer connects the peer "old", boot 7, to a real node "new".
 func withScriptedPeer(t *testing.T, test func(*testing.T, *actor.ActorSystem, *scripted, *association.Association)) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		defer time.Sleep(time.Minute) // for memberlist's goroutines
 		net, peer := simnet.New(), &scripted{link: make(chan *association.Association, 8)}
 		sys := must(actor.Start(bg, actor.Config{Name: "new", Cluster: &actor.ClusterConfig{Transport: net.Host("new")}}))(t)

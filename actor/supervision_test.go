@@ -8,6 +8,7 @@ import (
 
 	"github.com/vigil/vigil/actor"
 	"github.com/vigil/vigil/actor/actortest"
+	"github.com/vigil/vigil/internal/bubble"
 	"github.com/vigil/vigil/supervision"
 )
 
@@ -294,7 +295,7 @@ func TestShutdownDuringBackoff(t *testing.T) {
 }
 
 func TestShutdownNamesAStuckHandler(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		sys := must(actor.Start(bg, actor.Config{}))(t)
 		spawn(t, sys, "fine", nil, actor.Named("fine"))
 		defer hold(t, spawn(t, sys, "stuck", nil, actor.Named("stuck")))()

@@ -19,6 +19,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
+	"github.com/vigil/vigil/internal/bubble"
 	"github.com/vigil/vigil/internal/simnet"
 )
 
@@ -35,7 +36,7 @@ type world struct {
 }
 
 func simulate(t *testing.T, test func(*testing.T, *world)) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		w := &world{t: t, net: simnet.New(), events: map[string][]string{}}
 		defer func() {
 			for _, c := range w.nodes {

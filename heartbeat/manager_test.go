@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+
+	"github.com/vigil/vigil/internal/bubble"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -101,7 +103,7 @@ func startNetwork(t *testing.T, cfg Config, peers ...string) *network {
 }
 
 func simulate(t *testing.T, name string, cfg Config, test func(*testing.T, *network)) {
-	t.Run(name, func(t *testing.T) { synctest.Test(t, func(t *testing.T) { test(t, startNetwork(t, cfg, "b")) }) })
+	t.Run(name, func(t *testing.T) { bubble.Test(t, func(t *testing.T) { test(t, startNetwork(t, cfg, "b")) }) })
 }
 
 func TestPings(t *testing.T) {
@@ -141,7 +143,7 @@ func TestPings(t *testing.T) {
 
 func TestStagger(t *testing.T) {
 	for noStagger, gap := range map[bool]time.Duration{false: 100 * ms, true: 0} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Test(t, func(t *testing.T) {
 			peers := strings.Fields("0 1 2 3 4 5 6 7 8 9")
 			n := startNetwork(t, Config{NoStagger: noStagger}, peers...)
 			n.until(2950 * ms)
@@ -248,7 +250,7 @@ func TestOwnStallBlamesNobody(t *testing.T) {
 }
 
 func TestBothSidesOfAPartitionReport(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		a, b := startNetwork(t, Config{}, "b"), startNetwork(t, Config{}, "a")
 		a.silence("b")
 		b.silence("a")
@@ -258,7 +260,7 @@ func TestBothSidesOfAPartitionReport(t *testing.T) {
 }
 
 func TestThousandPeersKeepTheirTiming(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		var peers []string
 		for i := range 1000 {
 			peers = append(peers, fmt.Sprint(i))

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/vigil/vigil/actor"
+	"github.com/vigil/vigil/internal/bubble"
 	"github.com/vigil/vigil/internal/simnet"
 )
 
@@ -29,7 +30,7 @@ type Cluster struct {
 // connected. They are shut down when it returns.
 func Run(t *testing.T, names []string, test func(*testing.T, *Cluster)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		c := &Cluster{t: t, net: simnet.New(), nodes: map[string]*actor.ActorSystem{}}
 		defer c.close()
 		for _, name := range names {

@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
+	"github.com/vigil/vigil/internal/bubble"
 	"github.com/vigil/vigil/internal/simnet"
 )
 
@@ -94,7 +95,7 @@ func newSide(t *testing.T, net *simnet.Network, name string, boot uint64, cluste
 }
 
 func connected(t *testing.T, test func(t *testing.T, net *simnet.Network, a, b *side)) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		net := simnet.New()
 		a, b := newSide(t, net, "a", 1, "c"), newSide(t, net, "b", 2, "c")
 		a.List(b.self)

@@ -16,6 +16,7 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/vigil/vigil/actor"
+	"github.com/vigil/vigil/internal/bubble"
 	"github.com/vigil/vigil/internal/testenv"
 	"github.com/vigil/vigil/system/idlewatcher"
 )
@@ -48,7 +49,7 @@ func newRigOn(tb testing.TB, cfg actor.Config) *rig {
 
 // simulate runs a test in simulated time.
 func simulate(t *testing.T, test func(*rig)) {
-	synctest.Test(t, func(t *testing.T) { test(newRig(t)) })
+	bubble.Test(t, func(t *testing.T) { test(newRig(t)) })
 }
 
 // pass lets simulated time go by and everything settle.

@@ -5,16 +5,16 @@ import (
 	"errors"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/vigil/vigil/actor"
+	"github.com/vigil/vigil/internal/bubble"
 )
 
 // guard runs a watchdog at the default settings for up to an hour. It returns
 // the times of its tries, and when and why it cancelled the job.
 func guard(t *testing.T, renew func(ctx context.Context, at time.Duration) (lost, err error)) (tries []time.Duration, ended time.Duration, cause error) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		var mu sync.Mutex
 		began := time.Now()
 		job, cancel := context.WithCancelCause(context.Background())

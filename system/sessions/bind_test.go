@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/vigil/vigil/actor"
 	"github.com/vigil/vigil/actor/actortest"
+	"github.com/vigil/vigil/internal/bubble"
 )
 
 type worker struct{ stopped chan struct{} }
@@ -59,7 +59,7 @@ func TestSessionAndActorEndTogether(t *testing.T) {
 		"the system stops":  {func(b *bound) error { return b.sys.Shutdown(context.Background()) }, ManagerStopped},
 	} {
 		t.Run(name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
+			bubble.Test(t, func(t *testing.T) {
 				b := bind(t)
 				pass(interval)
 				b.removed.want(t)
@@ -80,7 +80,7 @@ func TestSessionAndActorEndTogether(t *testing.T) {
 }
 
 func TestStuckActorIsKilled(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		b := bind(t)
 		must(t, b.ref.Tell(do(func(c *actor.Context) error { <-c.Context().Done(); return nil })))
 		down := b.sys.Watch(t.Context(), b.ref)
@@ -95,7 +95,7 @@ func TestStuckActorIsKilled(t *testing.T) {
 }
 
 func TestStopWaitsForCallbacksAndRefusesMore(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		var removed removals
 		m := start(t, Config[int]{OnRemove: func(s *Session[int], why Reason) {
 			time.Sleep(time.Second)

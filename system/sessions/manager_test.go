@@ -18,6 +18,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
+	"github.com/vigil/vigil/internal/bubble"
 	"github.com/vigil/vigil/system/sessions/internal/probe"
 )
 
@@ -50,7 +51,7 @@ func (r *removals) want(t *testing.T, want ...string) {
 }
 
 func TestDeadSessionIsRemovedOnce(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		var removed removals
 		core, logs := observer.New(zap.WarnLevel)
 		conn := &fakeConn{}
@@ -96,7 +97,7 @@ func TestDeadSessionIsRemovedOnce(t *testing.T) {
 }
 
 func TestRemovalsRace(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		var calls atomic.Int64
 		const due = interval / maxSlots
 		m := start(t, Config[int]{MaxAge: due, OnRemove: func(*Session[int], Reason) { calls.Add(1) }})
@@ -114,7 +115,7 @@ func TestRemovalsRace(t *testing.T) {
 }
 
 func TestChecksAreSpread(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		m := start(t, Config[int]{})
 		for i := range 900 {
 			add(t, m, strconv.Itoa(i), &fakeConn{})
@@ -129,7 +130,7 @@ func TestChecksAreSpread(t *testing.T) {
 }
 
 func TestHungChecksAreBoundedAndBlockNothing(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		m := start(t, Config[int]{MaxConcurrentChecks: 4})
 		var running atomic.Int64
 		for i := range 300 {
@@ -163,7 +164,7 @@ func TestHungChecksAreBoundedAndBlockNothing(t *testing.T) {
 
 // Every connection goes through two unanswered pings at once.
 func TestOutageIsClearedWithinTwoIntervals(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		m := start(t, Config[int]{Timeout: interval, MaxConcurrentChecks: 1})
 		for i := range 10_000 {
 			pings := 0
@@ -205,7 +206,7 @@ func TestScheduleCatchesUpOnceAfterAStall(t *testing.T) {
 }
 
 func TestSharedConnection(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		var removed removals
 		m := start(t, Config[int]{OnRemove: removed.record})
 		conn := &fakeConn{}
@@ -226,7 +227,7 @@ func TestSharedConnection(t *testing.T) {
 }
 
 func TestSessionLivesWhileAnyConnectionDoes(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		m := start(t, Config[int]{})
 		first, second := &fakeConn{}, &fakeConn{}
 		s := add(t, m, "a", first)
@@ -246,7 +247,7 @@ func TestSessionLivesWhileAnyConnectionDoes(t *testing.T) {
 }
 
 func TestIdleAndAgeLimitsApplyWithChecksOff(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		var removed removals
 		m := start(t, Config[int]{Disabled: true, IdleTimeout: time.Minute, MaxAge: 3 * time.Minute, OnRemove: removed.record})
 		conn := &fakeConn{}
@@ -271,7 +272,7 @@ func TestIdleAndAgeLimitsApplyWithChecksOff(t *testing.T) {
 }
 
 func TestPanicsAreContained(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		core, logs := observer.New(zap.ErrorLevel)
 		m := start(t, Config[int]{Logger: zap.New(core), OnRemove: func(*Session[int], Reason) { panic("callback") }})
 		s := add(t, m, "a", &fakeConn{check: func(context.Context) bool { panic("check") }})
@@ -292,7 +293,7 @@ type sliceConn struct {
 }
 
 func TestRefusals(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Test(t, func(t *testing.T) {
 		release := make(chan struct{})
 		defer close(release)
 		m := start(t, Config[int]{MaxSessions: 2, OnRemove: func(*Session[int], Reason) { <-release }})
