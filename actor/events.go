@@ -15,7 +15,7 @@ import (
 type EventKind string
 
 // Each NodeJoined is followed by exactly one of the other three, once the cleanup
-// for that node has run.
+// for that node has run, unless this node shuts down first.
 const (
 	// NodeJoined: an association is up.
 	NodeJoined EventKind = "node_joined"

@@ -116,6 +116,9 @@ func (m *mesh) down(p *peer, cause string, unconfirmed int) {
 }
 
 func (m *mesh) publish(e Event) {
+	if m.leaving.Load() {
+		return // this node's own leave ends every association, with no events
+	}
 	m.sys.events.publish(e)
 	if e.Kind == NodeJoined || e.Kind == NodeLeft {
 		m.sys.log.Info(string(e.Kind), zap.String("peer", e.Node))
