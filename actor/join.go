@@ -114,6 +114,7 @@ func (m *mesh) join(ctx context.Context) error {
 	if err := m.gossip.Join(ctx); err != nil && !m.joinLater {
 		return fmt.Errorf("%w; if the name appears only later, set JoinLater", err)
 	}
+	defer m.unlistOtherBoots(m.self.Name, m.self.Boot)
 	poll := time.NewTicker(time.Millisecond)
 	defer poll.Stop()
 	for giveUp := time.Now().Add(time.Second); ctx.Err() == nil; <-poll.C {

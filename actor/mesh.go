@@ -65,6 +65,19 @@ func (m *mesh) onGossip(e cluster.Event) {
 	}
 }
 
+// unlistOtherBoots stops dialling a node's earlier boots, of which gossip can go on
+// listing hundreds for minutes after a crash loop. One that is alive dials us itself.
+func (m *mesh) unlistOtherBoots(name string, current uint64) {
+	if m.disabled {
+		return // only what is listed may associate
+	}
+	for _, member := range m.gossip.Members() {
+		if member.Name == name && member.Boot != current {
+			m.hub.Unlist(member.Boot)
+		}
+	}
+}
+
 func (m *mesh) Up(a *association.Association) association.Receiver {
 	s := m.sys
 	p := &peer{sys: s, link: a, node: unique.Make(nodeID{a.Peer.Name, a.Peer.Boot}), since: time.Now()}
@@ -73,6 +86,7 @@ func (m *mesh) Up(a *association.Association) association.Receiver {
 	} else {
 		m.gossip.Seek(p.member)
 	}
+	m.unlistOtherBoots(a.Peer.Name, a.Peer.Boot)
 	p.member.Name, p.member.Boot, p.member.Transport = a.Peer.Name, a.Peer.Boot, a.Peer.Addr
 	if m.manager.Add(a); a.Leaving() {
 		m.manager.Leaving(a)

@@ -203,12 +203,22 @@ func (d delegate) notify(node *memberlist.Node, gone bool) {
 	}
 	if !gone {
 		d.members[m.Boot] = m
-	} else if delete(d.members, m.Boot); !m.Leaving {
+	} else if delete(d.members, m.Boot); !m.Leaving && !d.lists(m.Name) {
 		d.rejoin.lose(m.Gossip, time.Now())
 	}
 	if d.cfg.OnEvent != nil {
 		d.events.Post(func() { d.cfg.OnEvent(Event{Member: m, Gone: gone}) })
 	}
+}
+
+// lists reports whether some boot of the node is a member. The lock is held.
+func (c *Cluster) lists(name string) bool {
+	for _, m := range c.members {
+		if m.Name == name {
+			return true
+		}
+	}
+	return false
 }
 
 func (d delegate) NotifyAlive(node *memberlist.Node) error {

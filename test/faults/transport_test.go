@@ -141,9 +141,11 @@ func TestChaosShutdownAmidSenders(t *testing.T) { testenv.Chaos(t); shutDownAmid
 
 func nothingLeaks(t *testing.T, restarts int) {
 	quiet(t, func(r *rig) {
-		a := r.start("a")
-		cycle := func(asks int) {
-			b := r.start("b")
+		a, b := r.start("a"), r.start("b")
+		r.converge(a, b)
+		r.talk(a, b) // so that both data lanes are connected
+		before := a.settled()
+		for i, asks := 0, 10_000; i < restarts; i, asks = i+1, 0 {
 			b.host("sink")
 			a.do(command{Op: "watch", Name: "sink"})
 			if got := a.do(command{Op: "time out", Name: "sink", Count: asks}).Number; got != asks {
@@ -151,22 +153,12 @@ func nothingLeaks(t *testing.T, restarts int) {
 			}
 			b.kill()
 			testenv.Eventually(r, "the verdict", func() bool { return a.connected() == 0 })
-		}
-		before := a.settled()
-		cycle(10_000)
-		for range restarts {
-			cycle(0)
+			b = r.start("b")
 		}
 		var after usage
 		defer func() {
 			r.Logf("descriptors %d → %d, goroutines %d → %d, heap %d → %d", before.Descriptors, after.Descriptors, before.Goroutines, after.Goroutines, before.Heap, after.Heap)
 		}()
-		// Gossip takes its time over many dead boots at once.
-		for range 10 {
-			if observe(15 * time.Second); len(a.usage().Peers) == 0 {
-				break
-			}
-		}
 		testenv.Eventually(r, "everything to be released", func() bool {
 			after = a.settled()
 			return after.Descriptors <= before.Descriptors && after.Goroutines <= before.Goroutines && after.Heap < before.Heap+1<<20
