@@ -146,7 +146,7 @@ func (s *ActorSystem) newCell(b behavior, o *options, parent PID, heritage names
 		limit: int32(cmp.Or(o.MailboxLimit, defaultMailbox)), exact: o.MailboxLimit != 0 || o.Overflow != Refuse,
 	}
 	if c.generation.Store(generation); parent.IsZero() {
-		c.heritage.Tree = generation ^ s.BootID()
+		c.heritage.Place = generation ^ s.BootID()
 	}
 	c.ctx.cell, c.runF = c, c.run
 	return c

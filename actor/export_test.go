@@ -14,6 +14,7 @@ func Leftovers(s *ActorSystem) map[string]int {
 	counts := map[string]int{"actors": s.Stats().Actors, "waiting children": s.placer.waitingCount()}
 	for _, p := range s.peers.all() {
 		p.mu.Lock()
+		counts["spawns"] += len(p.building)
 		counts["ties"] += len(p.ties)
 		counts["pending requests"] += len(p.pending)
 		counts["paused actors"] += len(p.paused)

@@ -2,7 +2,6 @@ package actor
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"sync"
@@ -37,6 +36,7 @@ type child struct {
 	blueprint *blueprint // nil if it cannot move
 	where     whereabouts
 	pending   *supervision.Action[*child] // an order that waits for a move to finish
+	attempt   *attempt                    // of its latest move
 	timer     *time.Timer
 	reason    error // of its last exit
 }
@@ -194,6 +194,8 @@ func (f *family) start(ch *child) {
 	ch.where = moving
 	bp := *ch.blueprint
 	bp.supersede(s)
+	bp.attempt = new(attempt)
+	ch.attempt = bp.attempt
 	bp.Options.Link = PID{} // that link fired when the node was lost
 	f.later = append(f.later, func() {
 		joins := s.placer.joinCount()
@@ -214,12 +216,12 @@ func (f *family) moved(ch *child, pid PID, err error, joins uint64) {
 		}
 		ch.where, ch.Actor, f.byPID[pid] = placed, pid, ch
 	}
-	switch {
+	switch _, refused := err.(nowhereError); { //nolint:errorlint // a wrapped one comes from Init
 	case ch.pending != nil:
 		f.halt(ch)
 	case err == nil:
 		f.started(ch)
-	case !errors.Is(err, errNowhere):
+	case !refused:
 		f.exited(ch, supervision.Crashed, err)
 	case !f.owner.sys.placer.await(ch, joins, func() { f.do(func() { f.retry(ch) }) }):
 		f.start(ch) // a node joined meanwhile
@@ -240,8 +242,7 @@ func (f *family) halt(ch *child) {
 		reason = s.stopReason
 	}
 	switch {
-	case ch.where == moving:
-		return
+	case ch.where == moving: // moved comes back here
 	case ch.where == nowhere:
 		s.placer.forget(ch)
 		f.lost(ch, reason)
@@ -251,7 +252,13 @@ func (f *family) halt(ch *child) {
 	default:
 		f.signal(sigSuspend, ch, nil)
 	}
-	ch.setTimer(f, cmp.Or(ch.opts.StopTimeout, defaultStopTimeout), func() { f.signal(sigKill, ch, nil) })
+	ch.setTimer(f, cmp.Or(ch.opts.StopTimeout, defaultStopTimeout), func() {
+		if ch.where == moving {
+			ch.attempt.interrupt(sigKill)
+		} else {
+			f.signal(sigKill, ch, nil)
+		}
+	})
 }
 
 func (f *family) escalate(ch *child) {

@@ -74,6 +74,8 @@ func (in *inbound) control(kind byte, r *wire.Reader) {
 		in.receiveSignal(r)
 	case recSpawn:
 		in.receiveSpawn(r)
+	case recCancel:
+		in.cancelSpawn(r.Uint(), signalKind(r.Byte()))
 	case recClaim, recRelease:
 		in.sys.names.receive(in.peer, kind, r)
 	case recJoin, recLeave:
@@ -151,19 +153,31 @@ func (in *inbound) receiveSpawn(r *wire.Reader) {
 		return
 	}
 	p.sys.observeGeneration(bp.Generation)
-	p.sys.build(bp, func(child PID, err error) {
-		if err == nil {
-			// If the spawner can no longer hear of the actor, nobody would ever stop it.
-			lost := p.retie(tieChange{}, 0, 0, 0)
-			if !bp.Parent.IsZero() {
-				lost = p.bind(tie{sigAbort, child.id, bp.Parent.id})
-			}
-			if lost != nil {
-				p.sys.route(signal{kind: sigAbort, to: child, reason: lost})
-			}
+	var child PID
+	p.sys.build(bp, func(pid PID) {
+		child = pid
+		p.mu.Lock()
+		put(&p.building, id, pid)
+		p.mu.Unlock()
+		// Even a top-level actor is tied until it answers: nobody else could stop it.
+		_ = p.bind(tie{sigAbort, pid.id, bp.Parent.id}) // a record comes before the cleanup
+	}, func(pid PID, err error) {
+		p.mu.Lock()
+		if delete(p.building, id); err != nil || bp.Parent.IsZero() {
+			delete(p.ties, tie{sigAbort, child.id, bp.Parent.id})
 		}
-		p.answer(id, wire.Uint(nil, child.id), err)
+		p.mu.Unlock()
+		p.answer(id, wire.Uint(nil, pid.id), err)
 	})
+}
+
+func (in *inbound) cancelSpawn(id uint64, kind signalKind) {
+	in.mu.Lock()
+	pid, building := in.building[id]
+	in.mu.Unlock()
+	if building && (kind == sigKill || kind == sigAbort) {
+		in.sys.route(signal{kind: kind, to: pid})
+	}
 }
 
 func (in *inbound) Down(cause string, unconfirmed int) { in.sys.mesh.down(in.peer, cause, unconfirmed) }

@@ -229,3 +229,13 @@ func TestDefaultMailboxLimit(t *testing.T) {
 		equal(t, must(actor.Ask(bg, ref, add{}))(t), taken)
 	})
 }
+
+func TestStashedMessageThatCrashedIsNotReplayed(t *testing.T) {
+	local(t, func(t *testing.T, sys *actor.ActorSystem, _ *journal) {
+		ref := spawn(t, sys, "p", nil, actor.Restart(supervision.Permanent))
+		_, err := actor.Ask(bg, ref, try(func(c *actor.Context, _ *puppet) (int, error) { panic(c.Stash()) }))
+		is(t, err, actor.ErrCrashed)
+		synctest.Wait()
+		equal(t, sys.Stats().Crashes, 1)
+	})
+}

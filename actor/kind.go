@@ -91,6 +91,7 @@ type blueprint struct {
 	Generation uint64
 	Heritage   names.Heritage
 	Placement  Placement `msgpack:"-"`
+	attempt    *attempt  `msgpack:"-"`
 }
 
 // supersede makes the next start outrank every copy so far.
@@ -142,7 +143,7 @@ func (l lineage) launch(ctx context.Context, bp *blueprint) (pid PID, err error)
 	}
 	ctx, cancel := bounded(ctx)
 	defer cancel()
-	bp.Options, bp.Generation = *l.opts, l.sys.nextGeneration()
+	bp.Options, bp.Generation, bp.attempt = *l.opts, l.sys.nextGeneration(), new(attempt)
 
 	var outcome sync.Once // the start's, or the context's
 	done := make(chan struct{})
@@ -155,26 +156,45 @@ func (l lineage) launch(ctx context.Context, bp *blueprint) (pid PID, err error)
 			close(done)
 		})
 		if !wanted && startErr == nil {
-			l.sys.route(signal{kind: sigAbort, to: started, reason: ErrShutdown})
+			l.disown(started)
 		}
 	})
 	select {
 	case <-done:
 	case <-ctx.Done():
-		outcome.Do(func() { err = ctx.Err() })
+		outcome.Do(func() {
+			err = ctx.Err()
+			bp.attempt.interrupt(sigAbort)
+		})
 	}
 	return pid, err
 }
 
-// build starts a blueprint on this node. Born is called once, with the outcome.
-func (s *ActorSystem) build(bp *blueprint, born func(PID, error)) {
+// disown ends an actor whose start crossed with the spawner's giving up. The spawner was
+// told that it failed, so no link may fire.
+func (l lineage) disown(started PID) {
+	if link := l.sys.adopt(l.opts.Link); link.isLocal() {
+		l.sys.route(signal{kind: sigUnlink, from: started, to: link})
+		l.sys.route(signal{kind: sigUnlink, from: link, to: started})
+	}
+	l.sys.route(signal{kind: sigAbort, to: started})
+}
+
+// build starts a blueprint on this node. Published is called before any user code, unless
+// the start is refused. Born is called once, with the outcome.
+func (s *ActorSystem) build(bp *blueprint, published func(PID), born func(PID, error)) {
 	k, ok := kinds.get(bp.Kind)
 	if !ok {
 		born(PID{}, fmt.Errorf("%w: call actor.RegisterKind for %q on node %q", ErrUnknownKind, bp.Kind, s.Name()))
 		return
 	}
 	c := s.newCell(k.bind(s, bp.Params), &bp.Options, bp.Parent, bp.Heritage, bp.Generation)
-	c.mine().born = born
+	c.mine().born = func(pid PID, err error) {
+		if err != nil && !s.isStopping() {
+			err = startError{err}
+		}
+		born(pid, err)
+	}
 	err := bp.Options.validate(!bp.Parent.IsZero())
 	if have := c.behavior.typeName(); have != bp.Type {
 		err = fmt.Errorf("%w: on node %q the kind %q is a %s, not a %s", ErrWrongType, s.Name(), bp.Kind, have, bp.Type)
@@ -186,5 +206,6 @@ func (s *ActorSystem) build(bp *blueprint, born func(PID, error)) {
 		go born(PID{}, err) // not on this stack: a supervisor may retry without end
 		return
 	}
+	published(c.pid())
 	go c.runF()
 }

@@ -66,7 +66,13 @@ func (c *cell) initialize() {
 
 // linkAtBirth comes after Init, whose failure is the spawner's error and no exit.
 func (c *cell) linkAtBirth() {
-	if !c.opts.Link.IsZero() {
+	if c.opts.Link.IsZero() {
+		return
+	}
+	c.mu.Lock()
+	abandoned := c.closed && c.alert.Load() // its spawner gave up on it
+	c.mu.Unlock()
+	if !abandoned {
 		c.ctx.Link(c.opts.Link)
 	}
 }

@@ -19,7 +19,7 @@ func TestChaosMutations(t *testing.T) {
 		{"repeats are delivered", "../internal/association/inbox.go", "seq != in.accepted+1 ||", "seq > in.accepted+1 ||", "repeated or reordered"},
 		{"nothing is sent again", "../internal/association/outbox.go", "{ o.sent = 0 }", "{}", "lost|runs as|sees"},
 		{"a lost node fires no watch", "ties.go", "sigWatch: {adds: sigDown},", "", "never fired"},
-		{"orphans live on", "inbound.go", "tie{sigAbort, child.id,", "tie{sigUnlink, child.id,", "orphan"},
+		{"orphans live on", "inbound.go", "tie{sigAbort, pid.id,", "tie{sigUnlink, pid.id,", "orphan"},
 		{"children do not move", "family.go", "ch.blueprint != nil &&", "ch.blueprint == nil &&", "permanent child"},
 		{"names are not sent to a new peer", "mesh.go", "s.names.introduce(p)", "", "finds"},
 		{"ties outlive their watch", "ties.go", "sigDown: {removes: sigUnwatch},", "", "leaked"},

@@ -155,14 +155,14 @@ func (r *nameRegistry) withdraw(actor uint64) {
 
 func appendClaim(c names.Claim) []byte {
 	b := wire.String(wire.String([]byte{recClaim}, c.Name), c.Type)
-	return wire.Fixed(wire.Uint(wire.Fixed(wire.Uint(b, c.Actor), c.Tree), c.Rank), uint64(c.Since))
+	return wire.Fixed(wire.Uint(wire.Fixed(wire.Uint(b, c.Actor), c.Place), c.Rank), uint64(c.Since))
 }
 
 func (r *nameRegistry) receive(from *peer, kind byte, in *wire.Reader) {
 	claim := names.Claim{Boot: from.node.Value().boot, Name: in.Text(maxName)}
 	if kind == recClaim {
 		claim.Type, claim.Actor = in.Text(maxName), in.Uint()
-		claim.Tree, claim.Rank, claim.Since = in.Fixed(), in.Uint(), int64(in.Fixed())
+		claim.Place, claim.Rank, claim.Since = in.Fixed(), in.Uint(), int64(in.Fixed())
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()

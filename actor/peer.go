@@ -25,12 +25,13 @@ type peer struct {
 	synced    atomic.Bool
 	anyPaused atomic.Bool
 
-	mu      sync.Mutex
-	lost    *NodeError
-	lastID  uint64
-	pending map[uint64]resolver
-	paused  map[uint64]chan struct{} // its actors whose mailboxes are full
-	ties    map[tie]uint64
+	mu       sync.Mutex
+	lost     *NodeError
+	lastID   uint64
+	pending  map[uint64]resolver
+	paused   map[uint64]chan struct{} // its actors whose mailboxes are full
+	building map[uint64]PID           // the actors that it spawned here and whose Init runs, by request
+	ties     map[tie]uint64
 }
 
 // resolver takes the reply to a request, and must not keep the payload.
@@ -225,4 +226,5 @@ func (p *peer) spawn(bp *blueprint, born func(PID, error)) {
 		return
 	}
 	p.tell(append(wire.Uint([]byte{recSpawn}, id), payload...))
+	bp.attempt.reach(func(kind signalKind) { p.tell(append(wire.Uint([]byte{recCancel}, id), byte(kind))) })
 }

@@ -104,12 +104,47 @@ func (p *placer) waitingCount() int {
 	return len(p.waiting)
 }
 
-// errNowhere marks a start that no node took on, which is not the actor's fault.
-var errNowhere = errors.New("no node took it")
-
+// nowhereError is a start that no node took on, which is not the actor's fault.
 type nowhereError struct{ error }
 
-func (e nowhereError) Unwrap() []error { return []error{e.error, errNowhere} }
+func (e nowhereError) Unwrap() error { return e.error }
+
+// errStartFailed marks the actor's own failure, which may wrap anything, and so must not
+// be read as its node's refusal.
+var errStartFailed = errors.New("the actor failed to start")
+
+type startError struct{ error }
+
+func (e startError) Unwrap() []error { return []error{e.error, errStartFailed} }
+
+// attempt is a start in progress. Until it answers, the spawner has no PID to signal.
+type attempt struct {
+	mu     sync.Mutex
+	signal signalKind // zero until it is interrupted
+	send   func(signalKind)
+}
+
+// reach says how to signal the actor on the node that is being tried.
+func (a *attempt) reach(send func(signalKind)) {
+	a.mu.Lock()
+	a.send = send
+	kind := a.signal
+	a.mu.Unlock()
+	if kind != 0 {
+		send(kind)
+	}
+}
+
+// interrupt cancels the context of the actor's Init, with sigKill or sigAbort.
+func (a *attempt) interrupt(kind signalKind) {
+	a.mu.Lock()
+	a.signal = kind
+	send := a.send
+	a.mu.Unlock()
+	if send != nil {
+		send(kind)
+	}
+}
 
 func (s *ActorSystem) nodesThatFit(where Placement) (nodes []node) {
 	if where.fits(s.Name(), s.Node().Roles) {
@@ -142,6 +177,8 @@ func (s *ActorSystem) launchOn(nodes []node, bp *blueprint, last error, born fun
 	name := nodes[0].Value().name
 	result := func(pid PID, err error) {
 		switch lost, _ := errors.AsType[*NodeError](err); {
+		case errors.Is(err, errStartFailed):
+			born(pid, err)
 		case lost != nil && lost.Node == name:
 			bp.supersede(s) // that node may have started a copy
 			fallthrough
@@ -152,7 +189,9 @@ func (s *ActorSystem) launchOn(nodes []node, bp *blueprint, last error, born fun
 		}
 	}
 	if nodes[0] == s.self {
-		s.build(bp, result)
+		s.build(bp, func(pid PID) {
+			bp.attempt.reach(func(kind signalKind) { s.route(signal{kind: kind, to: pid}) })
+		}, result)
 	} else if p, ok := s.peers.get(nodes[0]); ok {
 		p.spawn(bp, result)
 	} else {

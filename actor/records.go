@@ -10,13 +10,14 @@ const (
 	recReply                     // request, error, payload
 	recSignal                    // kind, from, to, number, reason
 	recSpawn                     // request, blueprint
-	recClaim                     // name, type, actor, tree, rank, time
+	recClaim                     // name, type, actor, place, rank, time
 	recRelease                   // name
 	recJoin                      // actor, group, type
 	recLeave                     // likewise
 	recSynced                    // all names and groups so far have been sent
 	recPause                     // actor, whether its mailbox is full
 	recPeers                     // request
+	recCancel                    // request of a spawn, signal for its actor
 )
 
 // recordOverhead is room for everything in a record but its payload.

@@ -194,7 +194,7 @@ func (c *cell) crash(reason error) {
 		}
 		entry.Write(fields...)
 	}
-	if env := c.current; env.msg != nil && !c.kept {
+	if env := c.current; env.msg != nil && (!c.kept || c.own != nil && c.own.stash.dropCurrent()) {
 		c.current = envelope{}
 		c.sys.discard(c.pid(), env, fmt.Errorf("%w: %w", ErrCrashed, reason))
 	}

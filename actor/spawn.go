@@ -3,6 +3,7 @@ package actor
 import (
 	"errors"
 	"fmt"
+	"strconv"
 
 	"github.com/vigil/vigil/internal/names"
 )
@@ -37,13 +38,26 @@ func newLineage(parent Parent, opts []Option) (l lineage, err error) {
 	case owner != nil && owner.phase >= ending:
 		return l, fmt.Errorf("%w: the parent is terminating", ErrShutdown)
 	case owner != nil:
-		l.parent, l.family, l.heritage = owner.pid(), owner.family(), owner.heritage
-		if owner.restarts.Load() > 0 {
-			l.heritage.Rank = owner.generation.Load()
-		}
+		l.parent, l.family = owner.pid(), owner.family()
 	}
-	l.opts, err = newOptions(opts, owner != nil)
+	if l.opts, err = newOptions(opts, owner != nil); owner != nil {
+		l.heritage = owner.bequeath(l.opts.Name, l.family)
+	}
 	return l, err
+}
+
+// bequeath gives a new child its place: by its name, or else by its turn.
+func (c *cell) bequeath(name string, children *family) names.Heritage {
+	if name == "" {
+		children.mu.Lock()
+		name = "\x00" + strconv.Itoa(children.spawned)
+		children.mu.Unlock()
+	}
+	heritage := c.heritage.Below(name)
+	if c.restarts.Load() > 0 {
+		heritage.Rank = c.generation.Load()
+	}
+	return heritage
 }
 
 // Spawn starts an actor on this node. The factory makes its state, now and at each

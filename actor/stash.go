@@ -101,3 +101,12 @@ func (s *stash) next() (envelope, bool) {
 	s.current = item.number
 	return item.envelope, true
 }
+
+// dropCurrent takes the message that is being handled back out, and reports whether it
+// was in.
+func (s *stash) dropCurrent() bool {
+	before := len(s.held) + len(s.restored)
+	isCurrent := func(item stashed) bool { return item.number == s.current }
+	s.held, s.restored = slices.DeleteFunc(s.held, isCurrent), slices.DeleteFunc(s.restored, isCurrent)
+	return len(s.held)+len(s.restored) < before
+}

@@ -1,6 +1,8 @@
 package actor_test
 
 import (
+	"context"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -79,5 +81,88 @@ func TestHookThatWouldNeverRunIsRefused(t *testing.T) {
 		contains(t, errOf(actor.Spawn(sys, func() misspelt { return misspelt{} })), "Init", "actor.Initializer")
 		contains(t, errOf(actor.Spawn(sys, func() napper { return napper{} })), "OnIdle", "return a pointer")
 		contains(t, errOf(actor.Spawn(sys, func() *napper { return &napper{} }, actor.Named(""))), "name")
+	})
+}
+
+func TestRestartedActorTakesNoCousinsName(t *testing.T) {
+	local(t, func(t *testing.T, sys *actor.ActorSystem, _ *journal) {
+		root := spawn(t, sys, "root", nil)
+		child(t, root, "uncle", nil, actor.Named("x"))
+		first, second := child(t, root, "first", nil), child(t, root, "second", nil)
+		child(t, first, "cousin", nil, actor.Named("y"))
+		ok(t, second.Tell(crash{}))
+		inside(t, second, func(c *actor.Context) {
+			for _, name := range []string{"x", "y"} {
+				is(t, errOf(actor.Spawn(c, func() *puppet { return &puppet{} }, actor.Named(name))), actor.ErrNameTaken)
+			}
+		})
+	})
+}
+
+// nextInit is the Init of the next actor of moodyKind. Each is used once.
+var (
+	nextInit  atomic.Pointer[func(*actor.Context) error]
+	moodyKind = actor.RegisterKind("moody", func(struct{}) *puppet {
+		if init := nextInit.Swap(nil); init != nil {
+			return &puppet{init: *init}
+		}
+		return &puppet{}
+	})
+)
+
+func setNextInit(init func(*actor.Context) error) { nextInit.Store(&init) }
+
+func untilCancelled(c *actor.Context) error { <-c.Context().Done(); return nil }
+
+// moveWith makes a child move from b to c, where it has the given Init.
+func moveWith(t *testing.T, c *actortest.Cluster, init func(*actor.Context) error) (parent actor.Ref[*puppet]) {
+	withRole(c, "b")
+	withRole(c, "c")
+	parent = spawn(t, c.Node("a"), "parent", nil)
+	inside(t, parent, func(c *actor.Context) {
+		must(actor.SpawnOn(bg, c, actor.OnRole("worker"), moodyKind, struct{}{}, actor.Named("w")))(t)
+	})
+	setNextInit(init)
+	c.Kill("b")
+	time.Sleep(time.Second)
+	return parent
+}
+
+func TestInitErrorIsNoRefusalWhateverItWraps(t *testing.T) {
+	actortest.Run(t, []string{"a"}, func(t *testing.T, c *actortest.Cluster) {
+		moveWith(t, c, func(*actor.Context) error { return &actor.NodeError{Node: "b", Event: actor.NodeLeft} })
+		equal(t, find(t, c.Node("a"), "w").Node(), "c")
+	})
+}
+
+func TestMovingChildsInitIsCancelled(t *testing.T) {
+	for _, end := range []func(*actortest.Cluster, actor.Ref[*puppet]){
+		func(_ *actortest.Cluster, parent actor.Ref[*puppet]) { parent.Kill() },
+		func(c *actortest.Cluster, _ actor.Ref[*puppet]) { c.Partition("a") },
+	} {
+		actortest.Run(t, []string{"a"}, func(t *testing.T, c *actortest.Cluster) {
+			parent := moveWith(t, c, untilCancelled)
+			equal(t, c.Node("c").Stats().Actors, 1)
+			end(c, parent)
+			time.Sleep(6 * time.Second)
+			equal(t, c.Node("c").Stats().Actors, 0)
+		})
+	}
+}
+
+func TestSpawnThatTimedOutFreesItsNameAndFiresNoLink(t *testing.T) {
+	both(t, func(t *testing.T, from, home *actor.ActorSystem, _ *journal) {
+		caller := spawn(t, from, "caller", nil)
+		setNextInit(untilCancelled)
+		inside(t, caller, func(c *actor.Context) {
+			try := func() error {
+				return errOf(actor.SpawnOn(bg, from, actor.OnNode(home.Name()), moodyKind, struct{}{}, actor.Named("w"), actor.LinkTo(c)))
+			}
+			is(t, try(), context.DeadlineExceeded)
+			ok(t, try())
+		})
+		time.Sleep(time.Second)
+		must(actor.Ask(bg, caller, add{}))(t)
+		equal(t, home.Stats().Spawned-uint64(home.Stats().Actors), 1)
 	})
 }

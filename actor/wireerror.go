@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/vigil/vigil/heartbeat"
@@ -23,7 +24,7 @@ func init() {
 		"self_ask": ErrSelfAsk, "wrong_type": ErrWrongType, "unregistered": ErrUnregistered, "too_large": ErrTooLarge,
 		"stash_full": ErrStashFull, "name_taken": ErrNameTaken, "not_found": ErrNotFound, "unknown_kind": ErrUnknownKind,
 		"no_node": ErrNoNode, "shutdown": ErrShutdown, "killed": ErrKilled, "panic": ErrPanic, "linked": ErrLinked,
-		"escalated": ErrEscalated, "node_lost": ErrNodeLost,
+		"escalated": ErrEscalated, "node_lost": ErrNodeLost, "start_failed": errStartFailed,
 		"canceled": context.Canceled, "deadline_exceeded": context.DeadlineExceeded,
 	} {
 		_ = RegisterError("vigil."+name, err)
@@ -92,7 +93,7 @@ func readError(r *wire.Reader) error {
 	}
 	if r.Bool() {
 		node := &NodeError{Node: r.Text(maxName), Event: EventKind(r.Text(maxName)), Cause: heartbeat.Cause(r.Text(maxName))}
-		if node.Error() == e.text {
+		if node.Error() == e.text && !slices.ContainsFunc(e.matches, func(known error) bool { return !node.Is(known) }) {
 			return node
 		}
 		e.matches = append(e.matches, node)

@@ -4,6 +4,8 @@ package names
 
 import (
 	"cmp"
+	"encoding/binary"
+	"hash/fnv"
 	"slices"
 )
 
@@ -22,15 +24,22 @@ type Claim struct {
 // Heritage lets a name follow a supervised actor while its old copy, on a node that
 // not everyone has given up on yet, still holds it.
 type Heritage struct {
-	// Tree identifies the supervision tree.
-	Tree uint64
+	// Place identifies a position in a supervision tree, whoever fills it.
+	Place uint64
 	// Rank is zero at first, and rises whenever the actor moves or an ancestor restarts.
 	Rank uint64
 }
 
+// Below returns the heritage of a child, given what tells it from its siblings.
+func (h Heritage) Below(key string) Heritage {
+	hash := fnv.New64a()
+	_, _ = hash.Write(append(binary.BigEndian.AppendUint64(nil, h.Place), key...))
+	return Heritage{Place: hash.Sum64(), Rank: h.Rank}
+}
+
 // Replaces reports whether h may take a name from its holder.
 func (h Heritage) Replaces(holder Heritage) bool {
-	return h.Tree == holder.Tree && h.Rank > holder.Rank
+	return h.Place == holder.Place && h.Rank > holder.Rank
 }
 
 // Compare orders claims with the winner first: by rank, then the older.
