@@ -116,7 +116,7 @@ func TestADeathFromOutsideIsNoticed(t *testing.T) {
 
 func TestTheSignalReachesTheGroupAndTheTimeoutForcesIt(t *testing.T) {
 	dir := t.TempDir()
-	script := `trap 'echo > caught' HUP; (trap '' HUP; echo > up; exec sleep 600) & echo $! > child; while :; do wait; done`
+	script := `trap 'echo > caught' USR1; (trap '' USR1; echo > up; exec sleep 600) & echo $! > child; while :; do wait; done`
 	p, err := process.New(process.Config{Command: []string{"sh", "-c", script}, Dir: dir})
 	must(t, err)
 	must(t, p.Start(t.Context()))
@@ -132,9 +132,9 @@ func TestTheSignalReachesTheGroupAndTheTimeoutForcesIt(t *testing.T) {
 	if err := p.Pause(ended); !errors.Is(err, context.Canceled) {
 		t.Errorf("a pause that was called off gave %v", err)
 	}
-	must(t, p.Kill(t.Context(), "SIGHUP"))
+	must(t, p.Kill(t.Context(), "SIGUSR1"))
 	read("caught")
-	must(t, p.Stop(t.Context(), "SIGHUP", 20*time.Millisecond))
+	must(t, p.Stop(t.Context(), "SIGUSR1", 20*time.Millisecond))
 	if seen, _ := p.Status(t.Context()); seen.Phase != idlewatcher.Stopped || seen.Detail != "exit code 137" || procgroup.Running(child) {
 		t.Fatalf("%+v, child runs: %t", seen, procgroup.Running(child))
 	}
