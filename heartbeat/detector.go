@@ -86,7 +86,7 @@ func (d *detector[P]) pings(now time.Time) (due []P) {
 		if !d.pinged(p) || p.nextPing.After(now) {
 			continue
 		}
-		d.countMisses(p, now)
+		d.countMisses(p, p.unanswered, now)
 		if p.unanswered.IsZero() {
 			p.unanswered = now
 		}
@@ -96,11 +96,9 @@ func (d *detector[P]) pings(now time.Time) (due []P) {
 	return due
 }
 
-func (d *detector[P]) countMisses(p *peer[P], now time.Time) {
-	if p.unanswered.IsZero() {
-		return
-	}
-	if missed := int(now.Sub(p.unanswered) / d.cfg.Interval); missed > p.Missed {
+// countMisses raises the count to the whole intervals since the given time, if there is one.
+func (d *detector[P]) countMisses(p *peer[P], since, now time.Time) {
+	if missed := int(now.Sub(since) / d.cfg.Interval); !since.IsZero() && missed > p.Missed {
 		p.TotalMissed += uint64(missed - p.Missed)
 		p.Missed = missed
 	}
@@ -196,12 +194,10 @@ func (d *detector[P]) verdicts(asOf time.Time) (due []verdict[P]) {
 			if cause == MissedHeartbeats && p.suspicion != "" {
 				cause = p.suspicion // both ran out; the more telling one is reported
 			}
-			d.countMisses(p, asOf)
+			d.countMisses(p, p.unanswered, asOf)
 			if cause == MissedHeartbeats {
 				// The last ping of the window never gets its whole interval.
-				missed := max(p.Missed, int(asOf.Sub(p.heard)/d.cfg.Interval))
-				p.TotalMissed += uint64(missed - p.Missed)
-				p.Missed = missed
+				d.countMisses(p, p.heard, asOf)
 			}
 			p.judged = true
 			due = append(due, verdict[P]{p.id, cause})

@@ -65,8 +65,9 @@ type Association struct {
 
 	// The last ping and pong are sent again on a new connection, or a run of resets
 	// would look like silence.
-	pingOut, pongOut atomic.Uint64
-	leaving          atomic.Bool
+	pingOut atomic.Uint64 // its stamp, until a pong comes
+	ponged  atomic.Bool
+	leaving atomic.Bool
 
 	mu       sync.Mutex
 	out      outbox
@@ -80,9 +81,6 @@ type Association struct {
 }
 
 func (a *Association) String() string { return a.Peer.Name }
-
-// Done is closed when the association ends.
-func (a *Association) Done() <-chan struct{} { return a.ctx.Done() }
 
 // Leaving reports whether the peer announced its leave.
 func (a *Association) Leaving() bool { return a.leaving.Load() }

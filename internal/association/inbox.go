@@ -62,7 +62,7 @@ func (a *Association) control(k kind, value uint64) error {
 func (a *Association) receive(f *frame) {
 	switch f.kind {
 	case kindPing:
-		a.pongOut.Store(f.value)
+		a.ponged.Store(true)
 		_ = a.control(kindPong, f.value)
 	case kindPong:
 		a.pingOut.Store(0)
@@ -83,7 +83,7 @@ func (a *Association) resume() {
 	if stamp := a.pingOut.Load(); stamp != 0 {
 		_ = a.control(kindPing, stamp)
 	}
-	if a.pongOut.Load() != 0 {
+	if a.ponged.Load() {
 		a.Reassure()
 	}
 	if a.hub.leaving.Load() {
